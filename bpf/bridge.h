@@ -1,0 +1,69 @@
+/* SPDX-License-Identifier: (GPL-2.0-only OR BSD-2-Clause) */
+#pragma once
+
+/* Layer 2 lookups, and the two mechanisms that every table shares: refresh and multipath. */
+
+#include "frame.h"
+#include "maps.h"
+
+/* Only TC takes the turn. XDP passes the packet on, and TC must still find the turn due. */
+static __always_inline enum reason check_refresh(const struct packet *p, struct refresh *refresh)
+{
+	if (refresh->interval_ms == 0 || p->now_ms - refresh->last_ms < refresh->interval_ms)
+		return REASON_NONE;
+	if (!is_xdp(p))
+		refresh->last_ms = p->now_ms;
+	return REASON_REFRESH;
+}
+
+/* Each choice hashes differently, or the flows of one next hop would all share one uplink. */
+enum choice {
+	CHOICE_NEXTHOP = 1,
+	CHOICE_VTEP,
+	CHOICE_UNDERLAY_PATH,
+};
+
+static __always_inline __u64 pick_path(const struct split *split, const struct frame *f,
+                                       enum choice choice)
+{
+	if (split->count <= 1)
+		return 0;
+
+	__u64 hash = hash_add(f->hash, (__u64)choice << 32) & 0xffff;
+	__u64 path = 0;
+
+	/* A binary search without branches, which would multiply the verifier's work. */
+#pragma unroll
+	for (__u64 step = MAX_PATHS / 2; step > 0; step /= 2) {
+		__u64 distance = split->last_hash[path + step - 1] - hash;
+
+		barrier_var(distance);
+		path += (distance >> 63) * step;
+	}
+	return path;
+}
+
+static __always_inline struct fdb_entry *find_mac(__u32 vni, const struct mac *mac)
+{
+	struct fdb_key key = {.vni = vni};
+
+	*(struct mac *)key.mac = *mac;
+	return bpf_map_lookup_elem(&fdb, &key);
+}
+
+/* The bridge must see the frames that would teach it something. */
+static __always_inline enum reason check_port_source(const struct packet *p, const struct frame *f)
+{
+	struct fdb_entry *source = find_mac(f->vni, &f->eth.src);
+
+	if (!source || source->kind != FDB_PORT || source->port.ifindex != p->ifindex)
+		return REASON_UNKNOWN_SOURCE;
+	return check_refresh(p, &source->refresh);
+}
+
+static __always_inline enum reason find_destination(const struct frame *f,
+                                                    const struct fdb_entry **destination)
+{
+	*destination = find_mac(f->vni, &f->eth.dst);
+	return *destination ? (*destination)->reason : REASON_UNKNOWN_MAC;
+}

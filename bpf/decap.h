@@ -1,0 +1,212 @@
+/* SPDX-License-Identifier: (GPL-2.0-only OR BSD-2-Clause) */
+#pragma once
+
+/* Accepting a packet from a remote VTEP. */
+
+#include "egress.h"
+
+/* Set by the loader: bpf_skb_adjust_room can change the protocol as it shrinks (Linux 6.3). */
+volatile const bool kernel_has_decap_flags;
+#define ADJ_ROOM_DECAP_L3_IPV4 (1ULL << 7)
+#define ADJ_ROOM_DECAP_L3_IPV6 (1ULL << 8)
+
+struct outer {
+	union ip_header ip __aligned(8);
+	struct vxlan_header vxlan __aligned(8);
+	struct eth_header eth __aligned(8);
+	bool is_ipv6;
+};
+
+static __always_inline __u32 udp_offset(const struct outer *o)
+{
+	return ETH_HEADER_LEN + ip_header_len(o->is_ipv6);
+}
+
+static __always_inline __u32 frame_offset(const struct outer *o)
+{
+	return udp_offset(o) + sizeof(struct vxlan_header);
+}
+
+static __always_inline __u32 outer_vni(const struct outer *o)
+{
+	return bpf_ntohl(o->vxlan.vni) >> VXLAN_VNI_SHIFT;
+}
+
+/* Tells VXLAN from the uplink's other traffic, without a map lookup. */
+static __always_inline bool read_outer(const struct packet *p, struct outer *o)
+{
+	if (packet_has_vlan_metadata(p) || !packet_read(p, 0, &o->eth, sizeof(o->eth)))
+		return false;
+	if (o->eth.type == bpf_htons(ETHERTYPE_IPV4))
+		o->is_ipv6 = false;
+	else if (o->eth.type == bpf_htons(ETHERTYPE_IPV6))
+		o->is_ipv6 = true;
+	else
+		return false;
+
+	return read_ip(p, ETH_HEADER_LEN, o->is_ipv6, &o->ip) == REASON_NONE &&
+	       ip_protocol(&o->ip, o->is_ipv6) == PROTO_UDP &&
+	       packet_read(p, udp_offset(o), &o->vxlan, sizeof(o->vxlan)) &&
+	       o->vxlan.flags == bpf_htonl(VXLAN_HAS_VNI) &&
+	       !(o->vxlan.vni & bpf_htonl(VXLAN_RESERVED_MASK));
+}
+
+static __always_inline enum reason find_tunnel(const struct packet *p, const struct outer *o,
+                                               const struct tunnel **tunnel)
+{
+	struct ip_addr local;
+
+	if (o->is_ipv6)
+		ip_set6(&local, o->ip.v6.dst);
+	else
+		ip_set4(&local, o->ip.v4.dst);
+
+	struct vni_key key = {.vni = outer_vni(o), .family = local.family};
+
+	*tunnel = bpf_map_lookup_elem(&vnis, &key);
+	if (!*tunnel || !ip_equal(&local, &(*tunnel)->local) ||
+	    bpf_ntohs(o->vxlan.udp.dst_port) != (*tunnel)->udp_port)
+		return REASON_UNKNOWN_VNI;
+	if (bpf_ntohs(o->vxlan.udp.len) != p->len - udp_offset(o))
+		return REASON_MALFORMED;
+	return (*tunnel)->reason;
+}
+
+static __always_inline enum reason check_outer_checksum(const struct packet *p,
+                                                        const struct outer *o,
+                                                        const struct frame *f,
+                                                        const struct tunnel *tunnel)
+{
+	__u16 checksum = o->vxlan.udp.checksum;
+
+	if (checksum == 0)
+		return !o->is_ipv6 || tunnel->accepts_zero_checksum ? REASON_NONE : REASON_CHECKSUM;
+
+	__u16 pseudo = fold(
+	        sum_pseudo_header(&o->ip, o->is_ipv6, PROTO_UDP, bpf_ntohs(o->vxlan.udp.len)));
+
+	/* Verified by GRO or the NIC, or never on a wire: one of the checksums is still pending. */
+	if (!is_xdp(p) && (p->gso_size || checksum == pseudo || frame_checksum_is_pending(f) ||
+	                   bpf_csum_level(p->skb, BPF_CSUM_LEVEL_QUERY) >= 0))
+		return REASON_NONE;
+
+	long sum = packet_sum_from(p, udp_offset(o));
+
+	return sum >= 0 && fold(sum + pseudo) == SUM_VALID ? REASON_NONE : REASON_CHECKSUM;
+}
+
+/* The sender must be known in the VNI, and the frame must teach the kernel nothing. */
+static __always_inline enum reason check_tunnel_source(const struct packet *p,
+                                                       const struct frame *f,
+                                                       const struct tunnel *tunnel,
+                                                       const struct peer_key *sender)
+{
+	if (mac_equal(&f->eth.src, tunnel->device_mac))
+		return REASON_HAIRPIN;
+
+	struct fdb_entry *source = find_mac(f->vni, &f->eth.src);
+
+	if (source && source->kind == FDB_VTEP && ip_equal(&source->vtep, &sender->vtep))
+		return check_refresh(p, &source->refresh);
+	if (!bpf_map_lookup_elem(&peers, sender))
+		return REASON_UNKNOWN_VTEP;
+	if (!tunnel->bridge_learns && !tunnel->device_learns)
+		return REASON_NONE;
+	if (!source || source->kind == FDB_PORT ||
+	    (tunnel->device_learns && source->kind != FDB_VTEP_GROUP))
+		return REASON_UNKNOWN_SOURCE;
+	return check_refresh(p, &source->refresh);
+}
+
+/* RFC 6040: congestion marks move to the inner header. */
+static __always_inline enum reason inherit_ecn(const struct outer *o, struct frame *f)
+{
+	__u8 outer = ip_tos(&o->ip, o->is_ipv6) & ECN_MASK;
+	__u8 inner = ip_tos(&f->ip, f->is_ipv6) & ECN_MASK;
+
+	if (outer == inner || outer == ECN_NOT_ECT)
+		return REASON_NONE;
+	/* The kernel logs these, and drops the congested ones. */
+	if (inner == ECN_NOT_ECT)
+		return REASON_ECN;
+	if (outer == ECN_CE || (outer == ECN_ECT1 && inner == ECN_ECT0))
+		frame_set_ecn(f, outer);
+	return REASON_NONE;
+}
+
+/* BPF cannot clear a GSO packet's tunnel marking. A local TCP socket ignores it, but a device
+ * would segment by it, and so would the kernel for a UDP socket.
+ */
+static __always_inline enum reason check_gso_exit(const struct packet *p, const struct frame *f,
+                                                  const struct port_exit *exit)
+{
+	return !p->gso_size || (exit->has_peer && f->protocol == PROTO_TCP) ? REASON_NONE
+	                                                                    : REASON_OFFLOAD;
+}
+
+static __always_inline enum reason shrink_skb(struct packet *p, const struct outer *o,
+                                              const struct frame *f)
+{
+	__u64 flags = BPF_F_ADJ_ROOM_FIXED_GSO | BPF_F_ADJ_ROOM_NO_CSUM_RESET;
+	int len = frame_offset(o);
+	bool written = false;
+
+	if (f->is_ipv6 != o->is_ipv6) {
+		if (kernel_has_decap_flags) {
+			flags |= f->is_ipv6 ? ADJ_ROOM_DECAP_L3_IPV6 : ADJ_ROOM_DECAP_L3_IPV4;
+		} else {
+			/* This also resizes the outer IP header to that of the new protocol. */
+			if (bpf_skb_change_proto(p->skb, f->eth.type, 0))
+				return REASON_REWRITE_FAILED;
+			len += ip_header_len(f->is_ipv6) - ip_header_len(o->is_ipv6);
+			written = true;
+		}
+	}
+	if (bpf_skb_adjust_room(p->skb, -len, BPF_ADJ_ROOM_MAC, flags))
+		return written ? drop_half_written(p) : REASON_REWRITE_FAILED;
+
+	/* The first checksum that the NIC vouched for was the outer one. */
+	bpf_csum_level(p->skb, BPF_CSUM_LEVEL_DEC);
+	return REASON_NONE;
+}
+
+/* Removes the outer headers. TC leaves the outer Ethernet header in place of the inner one. */
+static __always_inline enum reason shrink(struct packet *p, const struct outer *o,
+                                          const struct frame *f)
+{
+	if (!is_xdp(p))
+		return shrink_skb(p, o, f);
+	return bpf_xdp_adjust_head(p->xdp, frame_offset(o)) ? REASON_REWRITE_FAILED : REASON_NONE;
+}
+
+static __always_inline enum reason find_uplink(const struct packet *p, const struct outer *o,
+                                               const struct uplink **uplink)
+{
+	__u32 ifindex = p->ifindex;
+
+	*uplink = bpf_map_lookup_elem(&uplinks, &ifindex);
+	if (!*uplink)
+		return REASON_UNKNOWN_PORT;
+	return mac_equal(&o->eth.dst, (*uplink)->mac) ? (*uplink)->reason : REASON_NOT_VXLAN;
+}
+
+static __always_inline enum reason check_reverse_path(const struct packet *p,
+                                                      const struct uplink *uplink,
+                                                      const struct tunnel *tunnel,
+                                                      const struct ip_addr *sender)
+{
+	if (uplink->rp_filter == RP_FILTER_OFF || sender->family != FAMILY_IPV4)
+		return REASON_NONE;
+
+	struct vtep_key key = {.ip = *sender, .bound_ifindex = tunnel->bound_ifindex};
+	const struct vtep *vtep = bpf_map_lookup_elem(&vteps, &key);
+
+	if (!vtep || vtep->split.count == 0)
+		return REASON_RP_FILTER;
+	if (uplink->rp_filter == RP_FILTER_LOOSE)
+		return REASON_NONE;
+	for (int i = 0; i < MAX_PATHS; i++)
+		if (vtep->paths[i].ifindex == p->ifindex)
+			return REASON_NONE;
+	return REASON_RP_FILTER;
+}

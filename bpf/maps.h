@@ -1,0 +1,49 @@
+/* SPDX-License-Identifier: (GPL-2.0-only OR BSD-2-Clause) */
+#pragma once
+
+#include <linux/bpf.h>
+#include <bpf/bpf_helpers.h>
+
+#include "layouts.h"
+
+/* The loader sets the capacity. Memory follows the number of entries. */
+#define TABLE(name, map_type, key_type, value_type)                                                \
+	struct {                                                                                   \
+		__uint(type, map_type);                                                            \
+		__uint(map_flags, BPF_F_NO_PREALLOC);                                              \
+		__uint(max_entries, 1);                                                            \
+		__type(key, key_type);                                                             \
+		__type(value, value_type);                                                         \
+	} name SEC(".maps")
+
+TABLE(ports, BPF_MAP_TYPE_HASH, struct port_key, struct port);
+TABLE(uplinks, BPF_MAP_TYPE_HASH, __u32, struct uplink);
+TABLE(xdp_targets, BPF_MAP_TYPE_HASH, __u32, struct xdp_target);
+TABLE(vnis, BPF_MAP_TYPE_HASH, struct vni_key, struct tunnel);
+TABLE(peers, BPF_MAP_TYPE_HASH, struct peer_key, struct peer);
+TABLE(fdb, BPF_MAP_TYPE_HASH, struct fdb_key, struct fdb_entry);
+TABLE(vtep_groups, BPF_MAP_TYPE_HASH, __u32, struct vtep_group);
+TABLE(vteps, BPF_MAP_TYPE_HASH, struct vtep_key, struct vtep);
+TABLE(neighbors, BPF_MAP_TYPE_HASH, struct neighbor_key, struct neighbor);
+TABLE(routes4, BPF_MAP_TYPE_LPM_TRIE, struct route4_key, struct route);
+TABLE(routes6, BPF_MAP_TYPE_LPM_TRIE, struct route6_key, struct route);
+TABLE(nexthop_groups, BPF_MAP_TYPE_HASH, __u32, struct nexthop_group);
+
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(max_entries, 1);
+	__type(key, __u32);
+	__type(value, struct lease);
+} lease SEC(".maps");
+
+/* Indexed by reason. */
+#define COUNTERS(name)                                                                             \
+	struct {                                                                                   \
+		__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);                                           \
+		__uint(max_entries, REASON_SLOTS);                                                 \
+		__type(key, __u32);                                                     \
+		__type(value, struct counter);                                                     \
+	} name SEC(".maps")
+
+COUNTERS(counters_tc);
+COUNTERS(counters_xdp);

@@ -1,0 +1,163 @@
+/* SPDX-License-Identifier: (GPL-2.0-only OR BSD-2-Clause) */
+#pragma once
+
+/* Routing of a frame that is addressed to a gateway's MAC. */
+
+#include "bridge.h"
+
+#define VRF_BITS 32
+
+/* Unspecified, loopback, multicast, reserved and broadcast. */
+static __always_inline bool ipv4_is_martian(__be32 address)
+{
+	__u8 first_byte = bpf_ntohl(address) >> 24;
+
+	return first_byte == 0 || first_byte == 127 || first_byte >= 224;
+}
+
+/* ::/16 (unspecified, loopback, mapped) and fe00::/7 (link-local, site-local, multicast). */
+static __always_inline bool ipv6_is_martian(const __be32 *address)
+{
+	__u16 first_word = bpf_ntohl(address[0]) >> 16;
+
+	return first_word == 0 || first_word >= 0xfe00;
+}
+
+static __always_inline enum reason check_route(const struct route *route, __u8 shortest_trusted)
+{
+	if (!route)
+		return shortest_trusted ? REASON_MAP_FULL : REASON_NO_ROUTE;
+	return route->prefix_len < shortest_trusted ? REASON_MAP_FULL : route->reason;
+}
+
+static __always_inline const struct route *find_route4(__u32 vrf, __be32 address)
+{
+	struct route4_key key = {.match_bits = VRF_BITS + 32, .vrf = vrf};
+
+	*(__be32 *)key.address = address;
+	return bpf_map_lookup_elem(&routes4, &key);
+}
+
+static __always_inline const struct route *find_route6(__u32 vrf, const __be32 *address)
+{
+	struct route6_key key = {.match_bits = VRF_BITS + 128, .vrf = vrf};
+
+	__builtin_memcpy((__be32 *)key.address, address, sizeof(key.address));
+	return bpf_map_lookup_elem(&routes6, &key);
+}
+
+/* The kernel never forwards IPv4 from one of its own addresses, and applies rp_filter. */
+static __always_inline enum reason check_source4(const struct packet *p, const struct frame *f,
+                                                 const struct gateway *gateway)
+{
+	const struct route *back = find_route4(gateway->vrf, f->ip.v4.src);
+	enum reason reason = check_route(back, p->lease->shortest_trusted_prefix4);
+
+	if (reason == REASON_FOR_HOST)
+		return REASON_MARTIAN;
+	if (reason == REASON_MAP_FULL)
+		return reason;
+	if (gateway->rp_filter == RP_FILTER_OFF)
+		return REASON_NONE;
+	if (!back || reason != REASON_NONE)
+		return REASON_RP_FILTER;
+
+	const struct nexthop_group *group =
+	        bpf_map_lookup_elem(&nexthop_groups, &back->nexthop_group);
+
+	if (!group || group->reason != REASON_NONE)
+		return REASON_RP_FILTER;
+	if (gateway->rp_filter == RP_FILTER_STRICT &&
+	    (group->only_subnet.vni != f->vni || group->only_subnet.macvlan != gateway->macvlan))
+		return REASON_RP_FILTER;
+	return REASON_NONE;
+}
+
+static __always_inline enum reason find_route(const struct packet *p, const struct frame *f,
+                                              const struct gateway *gateway,
+                                              const struct route **route)
+{
+	if (f->is_ipv6) {
+		if (ipv6_is_martian(f->ip.v6.src) || ipv6_is_martian(f->ip.v6.dst))
+			return REASON_MARTIAN;
+		*route = find_route6(gateway->vrf, f->ip.v6.dst);
+		TRY(check_route(*route, p->lease->shortest_trusted_prefix6));
+		return gateway->reason6;
+	}
+
+	if (ipv4_is_martian(f->ip.v4.src) || ipv4_is_martian(f->ip.v4.dst))
+		return REASON_MARTIAN;
+	*route = find_route4(gateway->vrf, f->ip.v4.dst);
+	TRY(check_route(*route, p->lease->shortest_trusted_prefix4));
+	TRY(gateway->reason4);
+	return check_source4(p, f, gateway);
+}
+
+static __always_inline struct neighbor *find_neighbor(const struct frame *f,
+                                                      const struct nexthop *hop)
+{
+	struct neighbor_key key = {.subnet = hop->subnet};
+
+	if (hop->via.family != FAMILY_NONE)
+		key.ip = hop->via;
+	else if (f->is_ipv6)
+		ip_set6(&key.ip, f->ip.v6.dst);
+	else
+		ip_set4(&key.ip, f->ip.v4.dst);
+	return bpf_map_lookup_elem(&neighbors, &key);
+}
+
+/* Moves the frame to the next hop's VNI, with new MACs and a lower TTL. */
+static __always_inline enum reason route_frame(const struct packet *p, struct frame *f,
+                                               const struct gateway *gateway)
+{
+	const struct route *route;
+
+	TRY(find_route(p, f, gateway, &route));
+	if (frame_ttl(f) <= 1)
+		return REASON_TTL_EXCEEDED;
+
+	const struct nexthop_group *group =
+	        bpf_map_lookup_elem(&nexthop_groups, &route->nexthop_group);
+
+	if (!group)
+		return REASON_NO_NEXTHOP;
+	TRY(group->reason);
+
+	const struct nexthop *hop = &group->nexthops[pick_path(&group->split, f, CHOICE_NEXTHOP)];
+
+	TRY(hop->reason);
+	/* The kernel may want to send a redirect. */
+	if (hop->subnet.vni == f->vni)
+		return REASON_HAIRPIN;
+	if (f->wire_ip_len > hop->mtu || (route->mtu && f->wire_ip_len > route->mtu))
+		return REASON_TOO_BIG;
+
+	struct neighbor *neighbor = find_neighbor(f, hop);
+
+	if (!neighbor)
+		return REASON_NO_NEIGHBOR;
+	TRY(check_refresh(p, &neighbor->refresh));
+
+	f->vni = hop->subnet.vni;
+	f->eth.src = *(const struct mac *)hop->source_mac;
+	f->eth.dst = *(const struct mac *)neighbor->mac;
+	f->routed = true;
+	frame_decrement_ttl(f);
+	return REASON_NONE;
+}
+
+/* Finds the port or VTEP that the frame goes to, routing it once if it is for a gateway. */
+static __always_inline enum reason forward_frame(const struct packet *p, struct frame *f,
+                                                 const struct fdb_entry **destination)
+{
+	TRY(find_destination(f, destination));
+	if ((*destination)->kind == FDB_GATEWAY) {
+		TRY(route_frame(p, f, &(*destination)->gateway));
+		TRY(find_destination(f, destination));
+		if ((*destination)->kind == FDB_GATEWAY)
+			return REASON_FOR_HOST;
+	}
+	frame_finish_edits(f);
+	return REASON_NONE;
+}

@@ -1,0 +1,266 @@
+/* SPDX-License-Identifier: (GPL-2.0-only OR BSD-2-Clause) */
+#pragma once
+
+/* Keys and values of the maps. The Go types are generated from these, through BTF.
+ *
+ * Numbers are in host order and flags are bools, so that `bpftool map dump` reads well. A
+ * `reason` other than REASON_NONE declines every packet that needs the entry. Keys have no
+ * implicit padding, since it would be hashed.
+ */
+
+#include <stdbool.h>
+#include <linux/types.h>
+
+#include "reasons.h"
+
+#define MAX_PATHS 16
+
+enum __attribute__((packed)) hook {
+	HOOK_TC = 0,
+	HOOK_XDP = 1,
+};
+
+enum family {
+	FAMILY_NONE = 0,
+	FAMILY_IPV4 = 4,
+	FAMILY_IPV6 = 6,
+};
+
+/* IPv4 fills the first four bytes. It is never the same key as its IPv4-mapped IPv6 form,
+ * because FRR installs both as neighbours.
+ */
+struct ip_addr {
+	enum family family;
+	__u8 bytes[16];
+};
+
+struct lease {
+	/* On CLOCK_MONOTONIC. */
+	__u64 expires_ns;
+	/* Shorter routes might cover one that did not fit in its map. */
+	__u8 shortest_trusted_prefix4;
+	__u8 shortest_trusted_prefix6;
+};
+
+/* Leaves one packet in each interval to the kernel, which then ages the entry as usual. */
+struct refresh {
+	/* 0: never. */
+	__u32 interval_ms;
+	/* Written by the programs. */
+	__u32 last_ms;
+};
+
+/* Shares flows among paths: path i takes the 16-bit hashes from last_hash[i - 1] + 1 to
+ * last_hash[i]. Unused slots hold 0xffff.
+ */
+struct split {
+	__u16 count;
+	__u16 last_hash[MAX_PATHS - 1];
+};
+
+/* VLAN 0 stands for untagged frames. */
+struct port_key {
+	__u32 ifindex;
+	__u32 vlan;
+};
+
+struct port {
+	__u32 vni;
+	__u16 mtu;
+	enum reason reason;
+	/* The bridge learns source MACs here. */
+	bool learns;
+	/* Frames of this VLAN leave with their tag. */
+	bool tagged;
+	/* A veth whose other end can be entered directly. */
+	bool has_peer;
+};
+
+enum __attribute__((packed)) rp_filter {
+	RP_FILTER_OFF = 0,
+	RP_FILTER_STRICT = 1,
+	RP_FILTER_LOOSE = 2,
+};
+
+struct uplink {
+	__u8 mac[6];
+	enum reason reason;
+	enum rp_filter rp_filter;
+};
+
+struct xdp_target {
+	bool takes_frags;
+};
+
+struct vni_key {
+	__u32 vni;
+	/* Of the underlay: a dual-stack VNI has two entries. */
+	enum family family;
+};
+
+enum __attribute__((packed)) dont_fragment {
+	DF_UNSET = 0,
+	DF_SET = 1,
+	DF_INHERIT = 2,
+};
+
+/* How a VNI's frames enter and leave the underlay. */
+struct tunnel {
+	struct ip_addr local;
+	/* If not 0, the only uplink that it may send on. */
+	__u32 bound_ifindex;
+	__u16 udp_port;
+	__u16 source_port_min;
+	__u16 source_port_count;
+	__u16 mtu;
+	/* The vxlan device takes frames from its own MAC for a loop. */
+	__u8 device_mac[6];
+	enum reason reason;
+	enum dont_fragment df;
+	__u8 ttl;
+	__u8 tos;
+	bool inherits_ttl;
+	bool inherits_tos;
+	/* These two apply to IPv6. Over IPv4 a zero UDP checksum is always sent and accepted. */
+	bool sends_zero_checksum;
+	bool accepts_zero_checksum;
+	/* The bridge learns source MACs on the vxlan port. */
+	bool bridge_learns;
+	/* The vxlan device learns which VTEP a MAC is behind. */
+	bool device_learns;
+};
+
+struct peer_key {
+	__u32 vni;
+	struct ip_addr vtep;
+};
+
+/* A remote VTEP that is known in a VNI. */
+struct peer {
+	bool on_flood_list;
+};
+
+struct fdb_key {
+	__u32 vni;
+	__u8 mac[6];
+	__u16 zero;
+};
+
+enum __attribute__((packed)) fdb_kind {
+	FDB_PORT = 1,
+	FDB_VTEP = 2,
+	FDB_VTEP_GROUP = 3,
+	/* On the vxlan port, but at no single VTEP. */
+	FDB_TUNNEL = 4,
+	FDB_GATEWAY = 5,
+	FDB_HOST = 6,
+};
+
+/* A router's interface on a VNI. */
+struct subnet {
+	__u32 vni;
+	/* 0 for the SVI, or the ifindex of a macvlan on it, which has neighbours of its own. */
+	__u32 macvlan;
+};
+
+struct gateway {
+	__u32 vrf;
+	__u32 macvlan;
+	enum reason reason4;
+	enum reason reason6;
+	enum rp_filter rp_filter;
+};
+
+struct fdb_entry {
+	enum fdb_kind kind;
+	enum reason reason;
+	struct refresh refresh;
+	/* The kind says which one of these is set. */
+	struct port_key port;
+	struct ip_addr vtep;
+	__u32 vtep_group;
+	struct gateway gateway;
+};
+
+/* The VTEPs of a multihomed Ethernet segment. */
+struct vtep_group {
+	enum reason reason;
+	struct split split;
+	struct ip_addr vteps[MAX_PATHS];
+};
+
+struct neighbor_key {
+	struct subnet subnet;
+	struct ip_addr ip;
+};
+
+struct neighbor {
+	struct refresh refresh;
+	__u8 mac[6];
+	bool is_router;
+};
+
+/* match_bits counts the 32 bits of the VRF too. */
+struct route4_key {
+	__u32 match_bits;
+	__u32 vrf;
+	__u8 address[4];
+};
+
+struct route6_key {
+	__u32 match_bits;
+	__u32 vrf;
+	__u8 address[16];
+};
+
+struct route {
+	__u32 nexthop_group;
+	/* 0: the next hop's. */
+	__u16 mtu;
+	__u8 prefix_len;
+	enum reason reason;
+};
+
+struct nexthop {
+	struct subnet subnet;
+	/* FAMILY_NONE: the destination is on the link. */
+	struct ip_addr via;
+	__u8 source_mac[6];
+	__u16 mtu;
+	enum reason reason;
+};
+
+struct nexthop_group {
+	enum reason reason;
+	struct split split;
+	/* Set if all next hops are on one subnet, for the strict reverse path filter. */
+	struct subnet only_subnet;
+	struct nexthop nexthops[MAX_PATHS];
+};
+
+struct vtep_key {
+	struct ip_addr ip;
+	__u32 bound_ifindex;
+};
+
+struct underlay_path {
+	/* Zero until it is resolved. */
+	__u8 next_mac[6];
+	__u8 source_mac[6];
+	__u32 ifindex;
+	/* Set while the kernel wants to see traffic to this neighbour, to resolve or probe it. */
+	struct ip_addr unconfirmed_neighbor;
+	struct refresh refresh;
+};
+
+struct vtep {
+	enum reason reason;
+	__u16 mtu;
+	struct split split;
+	struct underlay_path paths[MAX_PATHS];
+};
+
+struct counter {
+	__u64 packets;
+	__u64 bytes;
+};

@@ -1,0 +1,104 @@
+/* SPDX-License-Identifier: (GPL-2.0-only OR BSD-2-Clause) */
+#pragma once
+
+/* Wire formats, without bit fields, and aligned so that they are copied a word at a time. */
+
+#include <linux/types.h>
+
+#define ETH_HEADER_LEN 14
+#define ETHERTYPE_IPV4 0x0800
+#define ETHERTYPE_VLAN 0x8100
+#define ETHERTYPE_IPV6 0x86dd
+#define ETHERTYPE_QINQ 0x88a8
+#define VLAN_ID_MASK 0x0fff
+
+struct mac {
+	__u16 words[3];
+};
+
+struct eth_header {
+	struct mac dst;
+	struct mac src;
+	__be16 type;
+};
+
+#define PROTO_HOP_BY_HOP 0
+#define PROTO_ICMP 1
+#define PROTO_TCP 6
+#define PROTO_UDP 17
+#define PROTO_IPV6_FRAGMENT 44
+#define PROTO_ICMPV6 58
+#define PROTO_SCTP 132
+
+#define ECN_MASK 3
+#define ECN_NOT_ECT 0
+#define ECN_ECT1 1
+#define ECN_ECT0 2
+#define ECN_CE 3
+
+#define IPV4_NO_OPTIONS 0x45
+#define IPV4_DONT_FRAGMENT 0x4000
+#define IPV4_FRAGMENT_MASK 0x3fff
+
+struct ipv4_header {
+	__u8 version_ihl;
+	__u8 tos;
+	__be16 total_len;
+	__be16 id;
+	__be16 fragment;
+	__u8 ttl;
+	__u8 protocol;
+	__u16 checksum;
+	__be32 src;
+	__be32 dst;
+};
+
+#define IPV6_VERSION_SHIFT 28
+#define IPV6_CLASS_SHIFT 20
+
+struct ipv6_header {
+	__be32 version_class_label;
+	__be16 payload_len;
+	__u8 next_header;
+	__u8 hop_limit;
+	__be32 src[4];
+	__be32 dst[4];
+};
+
+union ip_header {
+	struct ipv4_header v4;
+	struct ipv6_header v6;
+};
+
+#define ICMPV6_ROUTER_SOLICITATION 133
+#define ICMPV6_REDIRECT 137
+
+struct udp_header {
+	__be16 src_port;
+	__be16 dst_port;
+	__be16 len;
+	__u16 checksum;
+};
+
+struct tcp_header {
+	__be16 src_port;
+	__be16 dst_port;
+	__be32 seq;
+	__be32 ack;
+	__u8 data_offset;
+	__u8 flags;
+	__be16 window;
+	__u16 checksum;
+	__be16 urgent;
+};
+
+#define VXLAN_HAS_VNI 0x08000000
+#define VXLAN_VNI_SHIFT 8
+#define VXLAN_RESERVED_MASK 0xff
+
+/* The UDP and VXLAN headers, which follow either outer IP header. */
+struct vxlan_header {
+	struct udp_header udp;
+	__be32 flags;
+	__be32 vni;
+};

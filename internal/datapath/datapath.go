@@ -1,0 +1,90 @@
+// Package datapath loads the BPF programs and their maps. The types whose names begin with C are
+// generated from headers/layouts.h.
+package datapath
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/cilium/ebpf"
+	"github.com/cilium/ebpf/rlimit"
+)
+
+// ProgramPrefix begins the name of every program, which tells them from those of others.
+const ProgramPrefix = "vtepd"
+
+// Capacities are the most entries that the maps hold.
+type Capacities struct {
+	Ports, VNIs, MACs, Neighbors, Routes, NexthopGroups, VTEPs uint32
+}
+
+// DefaultCapacities suit a large hypervisor. Only entries in use take memory, besides 16 bytes
+// for each possible entry of a hash map.
+func DefaultCapacities() Capacities {
+	return Capacities{
+		Ports: 1 << 16, VNIs: 1 << 14, MACs: 1 << 18, Neighbors: 1 << 18,
+		Routes: 1 << 21, NexthopGroups: 1 << 16, VTEPs: 1 << 14,
+	}
+}
+
+func (c Capacities) apply(maps *CMapSpecs) {
+	maps.Ports.MaxEntries = c.Ports
+	maps.Uplinks.MaxEntries = c.VTEPs
+	maps.XdpTargets.MaxEntries = c.Ports
+	maps.Vnis.MaxEntries = c.VNIs
+	maps.Peers.MaxEntries = c.MACs
+	maps.Fdb.MaxEntries = c.MACs
+	maps.VtepGroups.MaxEntries = c.VTEPs
+	maps.Vteps.MaxEntries = c.VTEPs
+	maps.Neighbors.MaxEntries = c.Neighbors
+	maps.Routes4.MaxEntries = c.Routes
+	maps.Routes6.MaxEntries = c.Routes
+	maps.NexthopGroups.MaxEntries = c.NexthopGroups
+}
+
+// Options adjust Load.
+type Options struct {
+	Capacities Capacities
+	// PinDir is searched for counters to continue, if it is not empty.
+	PinDir string
+}
+
+// Datapath is the loaded programs and their maps.
+type Datapath struct {
+	CObjects
+}
+
+// Load loads the programs with empty tables and no lease. It attaches and pins nothing.
+func Load(options Options) (*Datapath, error) {
+	if err := rlimit.RemoveMemlock(); err != nil {
+		return nil, fmt.Errorf("raise the limit on locked memory: %w", err)
+	}
+	if err := checkKernel(); err != nil {
+		return nil, err
+	}
+	spec, err := LoadC()
+	if err != nil {
+		return nil, err
+	}
+	var specs CSpecs
+	if err := spec.Assign(&specs); err != nil {
+		return nil, err
+	}
+	options.Capacities.apply(&specs.CMapSpecs)
+	// Assign returns copies of the variables, so this one is set in the collection itself.
+	if err := spec.Variables[CVarKernelHasDecapFlags].Set(hasDecapFlags()); err != nil {
+		return nil, err
+	}
+
+	counters := pinnedCounters(options.PinDir, specs.CountersTc, specs.CountersXdp)
+	defer closeAll(counters)
+
+	var d Datapath
+	if err := spec.LoadAndAssign(&d.CObjects, &ebpf.CollectionOptions{MapReplacements: counters}); err != nil {
+		if verifier, ok := errors.AsType[*ebpf.VerifierError](err); ok {
+			return nil, fmt.Errorf("this kernel's verifier refuses the programs: %w", verifier)
+		}
+		return nil, fmt.Errorf("load the BPF programs: %w", err)
+	}
+	return &d, nil
+}

@@ -1,0 +1,98 @@
+// Package model is the vocabulary that the agent's parts share: what the kernel has (Observed),
+// and which networks a source wants accelerated (Intent). It does no I/O.
+package model
+
+import (
+	"fmt"
+	"net"
+	"net/netip"
+)
+
+// IfIndex identifies a network device. 0 is none.
+type IfIndex uint32
+
+// VLAN is an 802.1Q ID. 0 stands for untagged frames and for a bridge without VLANs.
+type VLAN uint16
+
+// VNI identifies a switch. One that has no tunnel gets a number that no tunnel can have.
+type VNI uint32
+
+const localVNIBit VNI = 1 << 31
+
+// LocalVNI names the tunnelless switch behind a gateway device.
+func LocalVNI(gateway IfIndex) VNI { return localVNIBit | VNI(gateway) }
+
+// IsLocal reports whether the switch exists only on this host.
+func (v VNI) IsLocal() bool { return v&localVNIBit != 0 }
+
+// TableID is a kernel routing table. A VRF is known by its table.
+type TableID uint32
+
+// The tables of the default VRF.
+const (
+	MainTable  TableID = 254
+	LocalTable TableID = 255
+)
+
+// NexthopID identifies a kernel nexthop object. 0 is none.
+type NexthopID uint32
+
+// Family is an IP version.
+type Family uint8
+
+// The families.
+const (
+	IPv4 Family = 4
+	IPv6 Family = 6
+)
+
+// FamilyOf returns an address's family. An IPv4-mapped address is IPv6.
+func FamilyOf(addr netip.Addr) Family {
+	if addr.Is4() {
+		return IPv4
+	}
+	return IPv6
+}
+
+func (f Family) String() string { return fmt.Sprintf("IPv%d", uint8(f)) }
+
+// PerFamily holds one value for each IP version.
+type PerFamily[T comparable] struct{ V4, V6 T }
+
+// For returns the place of a family's value.
+func (p *PerFamily[T]) For(family Family) *T {
+	if family == IPv4 {
+		return &p.V4
+	}
+	return &p.V6
+}
+
+// Families lists both families.
+func Families() [2]Family { return [2]Family{IPv4, IPv6} }
+
+// MAC is an Ethernet address.
+type MAC [6]byte
+
+// IsUnicast is false for the zero address too.
+func (m MAC) IsUnicast() bool { return m != MAC{} && m[0]&1 == 0 }
+
+func (m MAC) String() string { return net.HardwareAddr(m[:]).String() }
+
+// Domain is a bridge's broadcast domain.
+type Domain struct {
+	Bridge IfIndex
+	VLAN   VLAN
+}
+
+// PortKey is one VLAN of a bridge port.
+type PortKey struct {
+	Device IfIndex
+	VLAN   VLAN
+}
+
+// TunnelDomain is one of a vxlan device's forwarding tables. VNI is 0 unless the device carries
+// several.
+type TunnelDomain struct {
+	Device IfIndex
+	VNI    VNI
+}

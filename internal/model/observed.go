@@ -1,0 +1,149 @@
+package model
+
+import (
+	"net/netip"
+
+	"github.com/vtepd/vtepd/internal/incremental"
+)
+
+// Observed is a copy of the kernel's tables.
+type Observed struct {
+	Links       incremental.Table[IfIndex, Link]
+	BridgePorts incremental.Table[IfIndex, BridgePort]
+	VLANs       incremental.Grouped[IfIndex, VLAN, Membership]
+	VNIFilters  incremental.Grouped[IfIndex, VNI, struct{}]
+	IPConfs     incremental.Table[IPConfKey, IPConf]
+	Defaults    incremental.Table[struct{}, Defaults]
+	Addresses   incremental.Grouped[IfIndex, netip.Prefix, struct{}]
+	BridgeFDB   incremental.Grouped[Domain, MAC, BridgeEntry]
+	TunnelFDB   incremental.Grouped[TunnelDomain, MAC, TunnelEntry]
+	FloodLists  incremental.Grouped[TunnelDomain, Remote, struct{}]
+	Neighbors   incremental.Grouped[IfIndex, netip.Addr, Neighbor]
+	Nexthops    incremental.Table[NexthopID, Nexthop]
+	Routes      incremental.Grouped[TableID, netip.Prefix, RouteSet]
+}
+
+// Settle ends a round of changes.
+func (o *Observed) Settle() {
+	incremental.Settle(&o.Links, &o.BridgePorts, &o.VLANs, &o.VNIFilters, &o.IPConfs, &o.Defaults,
+		&o.Addresses, &o.BridgeFDB, &o.TunnelFDB, &o.FloodLists, &o.Neighbors, &o.Nexthops, &o.Routes)
+}
+
+// BridgeEntry is a MAC in a bridge's FDB.
+type BridgeEntry struct {
+	Port IfIndex
+	// Own MACs are the host's: the bridge passes their frames up.
+	Own  bool
+	Ages bool
+}
+
+// Remote is where a vxlan device sends a frame.
+type Remote struct {
+	VTEP netip.Addr
+	// These override the device's settings, unless zero.
+	UDPPort uint16
+	VNI     VNI
+	Device  IfIndex
+}
+
+// TunnelEntry is a unicast MAC in a vxlan device's FDB. It has a remote or a group.
+type TunnelEntry struct {
+	Remote Remote
+	Group  NexthopID
+	Ages   bool
+}
+
+// NeighborState is the kernel's trust in a neighbour entry.
+type NeighborState uint8
+
+// The states.
+const (
+	NeighborResolving NeighborState = iota
+	NeighborFailed
+	// NeighborUnconfirmed is usable, but probed once traffic flows to it.
+	NeighborUnconfirmed
+	NeighborConfirmed
+)
+
+// Neighbor is an ARP or ND entry.
+type Neighbor struct {
+	MAC    MAC
+	State  NeighborState
+	Router bool
+}
+
+// Usable reports whether the MAC is known.
+func (n Neighbor) Usable() bool { return n.State >= NeighborUnconfirmed }
+
+// Hop is one way out for a route.
+type Hop struct {
+	Device IfIndex
+	// Gateway is invalid where the destination is on the link.
+	Gateway netip.Addr
+	Weight  uint16
+	Dead    bool
+	// Encapsulates says that the hop adds a header of its own, such as MPLS.
+	Encapsulates bool
+}
+
+// GroupMember is a nexthop object in a group.
+type GroupMember struct {
+	ID     NexthopID
+	Weight uint16
+}
+
+// Nexthop is a nexthop object: a group, a blackhole, or one hop.
+type Nexthop struct {
+	Members   List[GroupMember]
+	Blackhole bool
+	Hop       Hop
+	// ForFDB objects name VTEPs, for multihomed MACs.
+	ForFDB bool
+}
+
+// Via is a route's next hops: a nexthop object, or hops of its own.
+type Via struct {
+	Object NexthopID
+	Hops   List[Hop]
+}
+
+// RouteType is what a route does with a packet.
+type RouteType uint8
+
+// The types.
+const (
+	RouteUnicast RouteType = iota
+	// RouteLocal covers local, broadcast and anycast routes.
+	RouteLocal
+	// RouteReject covers blackhole, unreachable, prohibit and throw routes.
+	RouteReject
+)
+
+// Route is one of the kernel's routes for a prefix.
+type Route struct {
+	Type     RouteType
+	Protocol uint8
+	Metric   uint32
+	// A route with a TOS or a Source matches only some packets to its prefix.
+	TOS    uint8
+	Source netip.Prefix
+	MTU    uint32
+	Via    Via
+}
+
+// RouteSet holds the routes of one table for one prefix, in the kernel's order of preference.
+type RouteSet struct {
+	Routes List[Route]
+	// Unsure says that an event left the set in doubt until the table is read again.
+	Unsure bool
+}
+
+// HasGateway is false only for a route whose destinations are on the link.
+func (v Via) HasGateway() bool {
+	for hop := range v.Hops.All() {
+		if hop.Gateway.IsValid() {
+			return true
+		}
+	}
+	return v.Object != 0
+}

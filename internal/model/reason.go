@@ -1,0 +1,22 @@
+package model
+
+import "fmt"
+
+// Reason says what happened to a packet, or why an object is not accelerated. The values are
+// generated from the programs.
+type Reason uint8
+
+type reasonInfo struct{ name, text string }
+
+func (r Reason) String() string {
+	if info, ok := reasons[r]; ok {
+		return info.name
+	}
+	return fmt.Sprintf("reason_%d", uint8(r))
+}
+
+// Text explains the reason in a phrase.
+func (r Reason) Text() string { return reasons[r].text }
+
+// Forwarded reports whether the fast path carried the packet.
+func (r Reason) Forwarded() bool { return r != ReasonNone && r < ReasonNotVxlan }
