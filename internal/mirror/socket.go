@@ -1,0 +1,148 @@
+package mirror
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"os"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	// DefaultBuffer holds about 80,000 events.
+	DefaultBuffer = 32 << 20
+	// A link message with many alternative names or virtual functions can pass 32 KiB.
+	maxDatagram = 256 << 10
+)
+
+var (
+	errWouldBlock  = errors.New("no message is waiting")
+	errInterrupted = errors.New("the table changed during the dump")
+)
+
+// socket is a NETLINK_ROUTE socket that receives into one reused buffer.
+type socket struct {
+	file   *os.File
+	conn   syscall.RawConn
+	buffer []byte
+	seq    uint32
+}
+
+func openSocket() (*socket, error) {
+	fd, err := unix.Socket(unix.AF_NETLINK, unix.SOCK_RAW|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, unix.NETLINK_ROUTE)
+	if err != nil {
+		return nil, fmt.Errorf("open a netlink socket: %w", err)
+	}
+	s := &socket{file: os.NewFile(uintptr(fd), "netlink"), buffer: make([]byte, maxDatagram)}
+	s.conn, err = s.file.SyscallConn()
+	err = errors.Join(err,
+		unix.Bind(fd, &unix.SockaddrNetlink{Family: unix.AF_NETLINK}),
+		// Strict dumps leave out cached routes.
+		unix.SetsockoptInt(fd, unix.SOL_NETLINK, unix.NETLINK_GET_STRICT_CHK, 1))
+	if err != nil {
+		s.close()
+		return nil, fmt.Errorf("set up a netlink socket: %w", err)
+	}
+	return s, nil
+}
+
+func (s *socket) close() { s.file.Close() }
+
+func (s *socket) control(call func(fd int) error) error {
+	var err error
+	if closed := s.conn.Control(func(fd uintptr) { err = call(int(fd)) }); closed != nil {
+		return closed
+	}
+	return err
+}
+
+func (s *socket) subscribe(buffer int, groups []int) error {
+	return s.control(func(fd int) error {
+		if err := unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, buffer); err != nil {
+			return fmt.Errorf("enlarge the netlink buffer: %w", err)
+		}
+		for _, group := range groups {
+			if err := unix.SetsockoptInt(fd, unix.SOL_NETLINK, unix.NETLINK_ADD_MEMBERSHIP, group); err != nil {
+				return fmt.Errorf("join netlink group %d: %w", group, err)
+			}
+		}
+		return nil
+	})
+}
+
+// waitReadable may run beside receive, since it reads nothing.
+func (s *socket) waitReadable() error {
+	return s.conn.Read(func(fd uintptr) bool {
+		ready, err := unix.Poll([]unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}}, 0)
+		return ready > 0 || err != nil
+	})
+}
+
+// receive returns one datagram, which is valid until the next call.
+func (s *socket) receive() ([]byte, error) {
+	var length int
+	err := s.control(func(fd int) (err error) {
+		length, err = unix.Read(fd, s.buffer)
+		return err
+	})
+	switch {
+	case errors.Is(err, unix.EAGAIN):
+		return nil, errWouldBlock
+	case err != nil:
+		return nil, err
+	}
+	return s.buffer[:length], nil
+}
+
+// request sends a message and hands each reply to `each`, until the kernel has finished.
+func (s *socket) request(kind, flags uint16, body []byte, each func(message) error) error {
+	s.seq++
+	packet := binary.NativeEndian.AppendUint32(nil, uint32(unix.NLMSG_HDRLEN+len(body)))
+	packet = binary.NativeEndian.AppendUint16(packet, kind)
+	packet = binary.NativeEndian.AppendUint16(packet, flags|unix.NLM_F_REQUEST)
+	packet = binary.NativeEndian.AppendUint32(packet, s.seq)
+	packet = append(binary.NativeEndian.AppendUint32(packet, 0), body...)
+	if _, err := s.file.Write(packet); err != nil {
+		return err
+	}
+
+	replies := replies{seq: s.seq, each: each}
+	for !replies.finished {
+		length, err := s.file.Read(s.buffer)
+		if err != nil {
+			return err
+		}
+		if err := eachMessage(s.buffer[:length], replies.take); err != nil {
+			return err
+		}
+	}
+	return replies.err
+}
+
+// replies reads an answer to its end even after an error, as a socket runs one dump at a time.
+type replies struct {
+	seq      uint32
+	each     func(message) error
+	finished bool
+	err      error
+}
+
+func (r *replies) take(m message) error {
+	if m.seq != r.seq {
+		return nil
+	}
+	if m.flags&unix.NLM_F_DUMP_INTR != 0 && r.err == nil {
+		r.err = errInterrupted
+	}
+	if m.kind == unix.NLMSG_DONE || m.kind == unix.NLMSG_ERROR {
+		r.finished = true
+		if code := int32(m.body.u32()); code != 0 {
+			r.err = unix.Errno(-code)
+		}
+	} else if r.err == nil {
+		r.err = r.each(m)
+	}
+	return nil
+}

@@ -1,0 +1,62 @@
+package plan
+
+import (
+	"cmp"
+
+	"github.com/vtepd/vtepd/internal/model"
+)
+
+func (p *Planner) updateDevices() {
+	for _, change := range p.plan.VTEPs.Changes() {
+		for vtep, sign := range change.Sides() {
+			for path := range vtep.Paths.Paths.All() {
+				p.uplinks.Use(path.Path.Device, sign)
+			}
+		}
+	}
+	p.uplinks.Recompute()
+
+	for key, change := range p.intent.Ports.Changes() {
+		p.ports.Use(key, change.Presence())
+	}
+	p.ports.Recompute()
+
+	for device, change := range p.plan.Uplinks.Changes() {
+		p.devices.Use(device, change.Presence())
+	}
+	for key, change := range p.plan.Ports.Changes() {
+		p.devices.Use(key.Device, change.Presence())
+	}
+	p.devices.Recompute()
+}
+
+func (p *Planner) uplink(j *job, device model.IfIndex) (Uplink, bool) {
+	link, _ := p.links.Read(j, device)
+	own, _ := p.ipConfs.Read(j, model.IPConfKey{Device: device, Family: model.IPv4})
+	all, _ := p.ipConfs.Read(j, model.IPConfKey{Device: model.AllDevices, Family: model.IPv4})
+	return Uplink{MAC: link.MAC, RPFilter: max(own.RPFilter, all.RPFilter)}, true
+}
+
+func (p *Planner) port(j *job, key model.PortKey) (Port, bool) {
+	wanted, _ := p.wantedPorts.Read(j, key)
+	s, _ := p.switches.Read(j, wanted.VNI)
+	for gateway := range s.Gateways.All() {
+		// This bridge carries the underlay, so its ports are not workloads'.
+		if _, isUplink := p.uplinks.Read(j, gateway.Device); isUplink {
+			return Port{}, false
+		}
+	}
+
+	link, _ := p.links.Read(j, key.Device)
+	wanted.Decline = cmp.Or(s.Decline, wanted.Decline)
+	return Port{Port: wanted, MTU: link.MTU, HasPeer: link.Kind == model.KindVeth && link.Foreign}, true
+}
+
+func (p *Planner) device(j *job, index model.IfIndex) (Device, bool) {
+	link, _ := p.links.Read(j, index)
+	device := Device{Name: link.Name, Kind: link.Kind, Role: RolePort}
+	if _, isUplink := p.uplinks.Read(j, index); isUplink {
+		device.Role = RoleUplink
+	}
+	return device, true
+}

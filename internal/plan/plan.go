@@ -1,0 +1,187 @@
+// Package plan decides how traffic is forwarded, from the intent and the observed tables. It does
+// no I/O, and its work on a change is in proportion to what the change affects.
+package plan
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/vtepd/vtepd/internal/incremental"
+	"github.com/vtepd/vtepd/internal/model"
+)
+
+// MaxPaths is the most equal paths in a group of any kind.
+const MaxPaths = 16
+
+// Plan is the forwarding state that sinks render. Each table's changes are those of the last
+// Update.
+type Plan struct {
+	Devices       incremental.Table[model.IfIndex, Device]
+	Ports         incremental.Table[model.PortKey, Port]
+	Uplinks       incremental.Table[model.IfIndex, Uplink]
+	Tunnels       incremental.Table[TunnelKey, model.Tunnel]
+	Peers         incremental.Grouped[model.VNI, netip.Addr, Peer]
+	FDB           incremental.Grouped[model.VNI, model.MAC, FDBEntry]
+	VTEPGroups    incremental.Table[model.NexthopID, VTEPGroup]
+	VTEPs         incremental.Table[VTEPKey, VTEP]
+	Neighbors     incremental.Grouped[model.Subnet, netip.Addr, Neighbor]
+	Routes        incremental.Grouped[model.TableID, netip.Prefix, Route]
+	NexthopGroups incremental.Table[model.Via, NexthopGroup]
+}
+
+func (p *Plan) settle() {
+	incremental.Settle(&p.Devices, &p.Ports, &p.Uplinks, &p.Tunnels, &p.Peers, &p.FDB, &p.VTEPGroups,
+		&p.VTEPs, &p.Neighbors, &p.Routes, &p.NexthopGroups)
+}
+
+// Role is the side of the host that a device faces.
+type Role uint8
+
+// The roles.
+const (
+	RolePort Role = iota + 1
+	RoleUplink
+)
+
+func (r Role) String() string {
+	if r == RoleUplink {
+		return "uplink"
+	}
+	return "port"
+}
+
+// Device is one that needs a program.
+type Device struct {
+	Name string
+	Role Role
+	Kind model.LinkKind
+}
+
+// Port is a workload's way into a switch.
+type Port struct {
+	model.Port
+	MTU uint32
+	// HasPeer says that the port is a veth into another namespace.
+	HasPeer bool
+}
+
+// Uplink is a device that leads to remote VTEPs.
+type Uplink struct {
+	MAC      model.MAC
+	RPFilter model.RPFilter
+	Decline  model.Decline
+}
+
+// TunnelKey names one of a switch's tunnels.
+type TunnelKey struct {
+	VNI    model.VNI
+	Family model.Family
+}
+
+// Peer is a remote VTEP that is known in a VNI.
+type Peer struct {
+	OnFloodList bool
+	Bound       model.IfIndex
+}
+
+// FDBKind says where a MAC is.
+type FDBKind uint8
+
+// The kinds.
+const (
+	AtPort FDBKind = iota + 1
+	AtVTEP
+	AtVTEPGroup
+	// AtTunnel is behind the tunnel, but at no VTEP that the fast path can send to.
+	AtTunnel
+	AtGateway
+	AtHost
+)
+
+// FDBEntry says what becomes of frames to a MAC.
+type FDBEntry struct {
+	Kind   FDBKind
+	Reason model.Reason
+	// Refresh is how often the fallback must see a frame from the MAC. 0 is never.
+	Refresh time.Duration
+
+	// The kind says which one of these is set.
+	Port    model.PortKey
+	VTEP    netip.Addr
+	Group   model.NexthopID
+	Gateway Gateway
+}
+
+// Gateway says how frames to a router's MAC are routed.
+type Gateway struct {
+	VRF      model.TableID
+	Macvlan  model.IfIndex
+	Reasons  model.PerFamily[model.Reason]
+	RPFilter model.RPFilter
+}
+
+// Weighted is one of several equal paths.
+type Weighted[T comparable] struct {
+	Path   T
+	Weight uint16
+}
+
+// Paths is a choice among equal paths, or the reason why there is none.
+type Paths[T comparable] struct {
+	Paths  model.List[Weighted[T]]
+	Reason model.Reason
+}
+
+// VTEPGroup is the VTEPs of a multihomed segment.
+type VTEPGroup = Paths[netip.Addr]
+
+// VTEPKey is a remote VTEP, as reached by tunnels that are bound to a device or to none.
+type VTEPKey struct {
+	IP    netip.Addr
+	Bound model.IfIndex
+}
+
+// UnderlayPath is one way to a remote VTEP.
+type UnderlayPath struct {
+	Device    model.IfIndex
+	SourceMAC model.MAC
+	Neighbor  netip.Addr
+	// NextMAC is zero until the neighbour is resolved.
+	NextMAC model.MAC
+	// Refresh is how often the kernel must see a packet to the neighbour. 0 is never.
+	Refresh time.Duration
+}
+
+// VTEP is how to reach a remote VTEP.
+type VTEP struct {
+	Paths[UnderlayPath]
+	MTU uint32
+}
+
+// Neighbor is a resolved address on a subnet.
+type Neighbor struct {
+	MAC    model.MAC
+	Router bool
+	// Refresh is how often the fallback must route a packet to it. 0 is never.
+	Refresh time.Duration
+}
+
+// Route is what becomes of packets to a prefix. One with a reason still hides shorter prefixes.
+type Route struct {
+	Via    model.Via
+	MTU    uint32
+	Reason model.Reason
+}
+
+// Nexthop is one way out for a route.
+type Nexthop struct {
+	Subnet model.Subnet
+	// Via is invalid where the destination is on the subnet.
+	Via       netip.Addr
+	SourceMAC model.MAC
+	MTU       uint32
+	Reason    model.Reason
+}
+
+// NexthopGroup is the next hops that routes share.
+type NexthopGroup = Paths[Nexthop]

@@ -1,0 +1,152 @@
+package plan
+
+import (
+	"net/netip"
+
+	"github.com/vtepd/vtepd/internal/incremental"
+	"github.com/vtepd/vtepd/internal/model"
+)
+
+type job = incremental.Job
+
+// Planner keeps a Plan in step with its inputs.
+//
+// The large tables (FDB, neighbours, routes) have a row for each of the kernel's, and follow its
+// changes directly. They refer to small shared tables by key, so that a next hop or a VTEP changes
+// in one place. Those are derived: each row records what it read, and is recomputed when that
+// changes.
+//
+//	FDB, flood lists -> VTEP groups -> peers -> VTEPs -> uplinks -> ports -> devices
+//	routes -> next-hop groups
+type Planner struct {
+	plan     Plan
+	observed *model.Observed
+	intent   *model.Intent
+
+	links        incremental.Watched[model.IfIndex, model.Link]
+	ipConfs      incremental.Watched[model.IPConfKey, model.IPConf]
+	defaults     incremental.Watched[struct{}, model.Defaults]
+	nexthops     incremental.Watched[model.NexthopID, model.Nexthop]
+	neighbors    incremental.WatchedGroups[model.IfIndex, netip.Addr, model.Neighbor]
+	kernelRoutes incremental.WatchedGroups[model.TableID, netip.Prefix, model.RouteSet]
+	switches     incremental.Watched[model.VNI, model.Switch]
+	wantedPorts  incremental.Watched[model.PortKey, model.Port]
+
+	// The switches, by the places where the kernel keeps their tables.
+	byDomain       incremental.Table[model.Domain, model.VNI]
+	byTunnelDomain incremental.Table[model.TunnelDomain, TunnelKey]
+	gateways       incremental.Table[model.IfIndex, model.Gateway]
+	gatewayOf      incremental.Watched[model.IfIndex, model.Gateway]
+
+	// localRanges are the local table's prefixes that are wider than an address.
+	localRanges   incremental.Grouped[model.Family, netip.Prefix, struct{}]
+	localRangesOf incremental.WatchedGroups[model.Family, netip.Prefix, struct{}]
+	vrfs          *incremental.Derived[model.TableID, struct{}]
+
+	floods   incremental.Grouped[TunnelKey, model.Remote, struct{}]
+	segments *incremental.Derived[segment, VTEPGroup]
+	peerUses peerUses
+
+	tunnels       *incremental.Derived[TunnelKey, model.Tunnel]
+	vtepGroups    *incremental.Derived[model.NexthopID, VTEPGroup]
+	vteps         *incremental.Derived[VTEPKey, VTEP]
+	nexthopGroups *incremental.Derived[model.Via, NexthopGroup]
+	uplinks       *incremental.Derived[model.IfIndex, Uplink]
+	ports         *incremental.Derived[model.PortKey, Port]
+	devices       *incremental.Derived[model.IfIndex, Device]
+}
+
+// NewPlanner returns a planner with an empty plan. It must see every round of its inputs, from
+// when they were empty.
+func NewPlanner(observed *model.Observed, intent *model.Intent) *Planner {
+	p := &Planner{
+		observed:     observed,
+		intent:       intent,
+		links:        incremental.Watch(&observed.Links),
+		ipConfs:      incremental.Watch(&observed.IPConfs),
+		defaults:     incremental.Watch(&observed.Defaults),
+		nexthops:     incremental.Watch(&observed.Nexthops),
+		neighbors:    incremental.WatchGroups(&observed.Neighbors),
+		kernelRoutes: incremental.WatchGroups(&observed.Routes),
+		switches:     incremental.Watch(&intent.Switches),
+		wantedPorts:  incremental.Watch(&intent.Ports),
+		peerUses:     newPeerUses(),
+	}
+	p.gatewayOf = incremental.Watch(&p.gateways)
+	p.localRangesOf = incremental.WatchGroups(&p.localRanges)
+	p.vrfs = incremental.Derive(new(incremental.Table[model.TableID, struct{}]),
+		func(*job, model.TableID) (struct{}, bool) { return struct{}{}, true })
+	p.segments = incremental.Derive(new(incremental.Table[segment, VTEPGroup]),
+		func(j *job, s segment) (VTEPGroup, bool) { return p.vtepGroups.Read(j, s.group) })
+	p.tunnels = incremental.Derive(&p.plan.Tunnels, p.tunnel)
+	p.vtepGroups = incremental.Derive(&p.plan.VTEPGroups, p.vtepGroup)
+	p.vteps = incremental.Derive(&p.plan.VTEPs, p.vtep)
+	p.nexthopGroups = incremental.Derive(&p.plan.NexthopGroups, p.nexthopGroup)
+	p.uplinks = incremental.Derive(&p.plan.Uplinks, p.uplink)
+	p.ports = incremental.Derive(&p.plan.Ports, p.port)
+	p.devices = incremental.Derive(&p.plan.Devices, p.device)
+	return p
+}
+
+// Plan returns the plan, for reading only.
+func (p *Planner) Plan() *Plan { return &p.plan }
+
+// Update follows one round of changes to the inputs. The caller settles those afterwards.
+func (p *Planner) Update() {
+	p.plan.settle()
+	p.indexSwitches()
+	p.indexLocalRanges()
+	incremental.Wake(p.links, p.ipConfs, p.defaults, p.nexthops, p.neighbors, p.kernelRoutes,
+		p.switches, p.wantedPorts, p.gatewayOf, p.localRangesOf)
+
+	p.tunnels.Recompute()
+	p.updateFDB()
+	p.updatePeers()
+	p.vteps.Recompute()
+	p.updateNeighbors()
+	p.updateRoutes()
+	p.updateDevices()
+
+	incremental.Settle(&p.byDomain, &p.byTunnelDomain, &p.gateways, &p.localRanges, p.vrfs, &p.floods, p.segments)
+}
+
+func (p *Planner) indexSwitches() {
+	changes := p.intent.Switches.Changes()
+	incremental.Project(&p.byDomain, changes, func(s model.Switch) map[model.Domain]model.VNI {
+		return map[model.Domain]model.VNI{s.Domain: s.VNI}
+	})
+	incremental.Project(&p.byTunnelDomain, changes, tunnelKeys)
+	incremental.Project(&p.gateways, changes, func(s model.Switch) map[model.IfIndex]model.Gateway {
+		gateways := map[model.IfIndex]model.Gateway{}
+		for gateway := range s.Gateways.All() {
+			gateways[gateway.Device] = gateway
+		}
+		return gateways
+	})
+	for _, change := range p.byTunnelDomain.Changes() {
+		for key, sign := range change.Sides() {
+			p.tunnels.Use(key, sign)
+		}
+	}
+}
+
+func tunnelKeys(s model.Switch) map[model.TunnelDomain]TunnelKey {
+	keys := map[model.TunnelDomain]TunnelKey{}
+	for _, family := range model.Families() {
+		if tunnel := s.Tunnels.For(family); tunnel.Exists() {
+			keys[tunnel.Domain] = TunnelKey{s.VNI, family}
+		}
+	}
+	return keys
+}
+
+// pathsOf declines a choice that is empty or too large.
+func pathsOf[T comparable](paths []Weighted[T], ifEmpty model.Reason) Paths[T] {
+	switch {
+	case len(paths) == 0:
+		return Paths[T]{Reason: ifEmpty}
+	case len(paths) > MaxPaths:
+		return Paths[T]{Reason: model.ReasonTooManyPaths}
+	}
+	return Paths[T]{Paths: model.ListOf(paths...)}
+}

@@ -1,0 +1,102 @@
+package plan
+
+import (
+	"cmp"
+	"math"
+	"net/netip"
+
+	"github.com/vtepd/vtepd/internal/incremental"
+	"github.com/vtepd/vtepd/internal/model"
+)
+
+func covers(ranges *incremental.Table[netip.Prefix, struct{}], prefix netip.Prefix) bool {
+	for wide := range ranges.All() {
+		if wide.Bits() <= prefix.Bits() && wide.Contains(prefix.Addr()) {
+			return true
+		}
+	}
+	return false
+}
+
+func (p *Planner) isLocal(j *job, addr netip.Addr) bool {
+	host := netip.PrefixFrom(addr, addr.BitLen())
+	_, ok := p.kernelRoutes.Read(j, model.LocalTable, host)
+	return ok || covers(p.localRangesOf.ReadGroup(j, model.FamilyOf(addr)), host)
+}
+
+// tunnel fills in the host's defaults, and checks that the kernel could use the tunnel at all.
+func (p *Planner) tunnel(j *job, key TunnelKey) (model.Tunnel, bool) {
+	s, _ := p.switches.Read(j, key.VNI)
+	tunnel := *s.Tunnels.For(key.Family)
+	encap := &tunnel.Encap
+
+	defaults, _ := p.defaults.Read(j, struct{}{})
+	encap.TTL = cmp.Or(encap.TTL, *defaults.TTL.For(key.Family))
+	if encap.SourcePorts.Min >= encap.SourcePorts.Max {
+		encap.SourcePorts = defaults.SourcePorts
+	}
+
+	var decline model.Decline
+	switch bound, _ := p.links.Read(j, encap.Bound); {
+	case !encap.Local.IsValid():
+		decline = model.Decline{Reason: model.ReasonNoLocalVTEP, Detail: "no local address is set"}
+	case bound.Kind == model.KindVRF || bound.Master != 0:
+		decline = model.Decline{Reason: model.ReasonUnsupportedDevice, Detail: bound.Name + ": an underlay in a VRF"}
+	case !p.isLocal(j, encap.Local):
+		decline = model.Decline{Reason: model.ReasonNoLocalVTEP, Detail: encap.Local.String()}
+	}
+	tunnel.Decline = cmp.Or(s.Decline, tunnel.Decline, decline)
+	return tunnel, true
+}
+
+func (p *Planner) underlayRoute(j *job, addr netip.Addr) Route {
+	if p.isLocal(j, addr) {
+		return Route{Reason: model.ReasonForHost}
+	}
+	for bits := addr.BitLen(); bits >= 0; bits-- {
+		prefix := netip.PrefixFrom(addr, bits).Masked()
+		if set, ok := p.kernelRoutes.Read(j, model.MainTable, prefix); ok {
+			return bestRoute(prefix, set)
+		}
+	}
+	return Route{Reason: model.ReasonVTEPUnreachable}
+}
+
+// vtep uses those of the route's paths that the fast path can send on: the kernel's choice among
+// equal paths is arbitrary too.
+func (p *Planner) vtep(j *job, key VTEPKey) (VTEP, bool) {
+	route := p.underlayRoute(j, key.IP)
+	if route.Reason != model.ReasonNone {
+		return VTEP{Paths: Paths[UnderlayPath]{Reason: route.Reason}}, true
+	}
+	hops, reason := p.hopsOf(j, route.Via)
+
+	var paths []Weighted[UnderlayPath]
+	mtu := cmp.Or(route.MTU, math.MaxUint32)
+	for _, hop := range hops {
+		link, _ := p.links.Read(j, hop.Device)
+		if hop.Dead || !link.Running() || hop.Device != cmp.Or(key.Bound, hop.Device) {
+			continue
+		}
+		if hop.Encapsulates || !p.canBeUplink(j, hop.Device, link) {
+			reason = model.ReasonUnsupportedDevice
+			continue
+		}
+		path := UnderlayPath{Device: hop.Device, SourceMAC: link.MAC, Neighbor: cmp.Or(hop.Gateway, key.IP)}
+		neighbor, _ := p.neighbors.Read(j, hop.Device, path.Neighbor)
+		if neighbor.State == model.NeighborFailed {
+			reason = model.ReasonNoNeighbor
+			continue
+		}
+		path.NextMAC, path.Refresh = neighbor.MAC, refreshFor(neighbor)
+		paths = append(paths, Weighted[UnderlayPath]{path, hop.Weight})
+		mtu = min(mtu, link.MTU)
+	}
+	return VTEP{Paths: pathsOf(paths, cmp.Or(reason, model.ReasonVTEPUnreachable)), MTU: mtu}, true
+}
+
+func (p *Planner) canBeUplink(j *job, device model.IfIndex, link model.Link) bool {
+	gateway, onSwitch := p.gatewayOf.Read(j, device)
+	inOverlay := link.Kind == model.KindVxlan || (onSwitch && !gateway.Subnet.VNI.IsLocal())
+	return link.Ethernet && link.Master == 0 && !inOverlay
+}
