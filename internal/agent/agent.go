@@ -1,0 +1,125 @@
+// Package agent wires the mirror, a source, the planner and the sinks into one loop.
+package agent
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/vtepd/vtepd/internal/datapath"
+	"github.com/vtepd/vtepd/internal/instance"
+	"github.com/vtepd/vtepd/internal/mirror"
+	"github.com/vtepd/vtepd/internal/model"
+	"github.com/vtepd/vtepd/internal/plan"
+	"github.com/vtepd/vtepd/internal/sink/hooks"
+	"github.com/vtepd/vtepd/internal/sink/maps"
+	"github.com/vtepd/vtepd/internal/source/discovery"
+)
+
+// Options configure Run.
+type Options struct {
+	Instance   instance.Instance
+	Version    string
+	Hooks      hooks.Preferences
+	Capacities datapath.Capacities
+	Log        *slog.Logger
+}
+
+// source says which networks to accelerate, by writing an intent.
+type source interface {
+	// Update follows one round of observed changes.
+	Update()
+}
+
+// agent's fields belong to the loop's goroutine. Others reach them through `queries`.
+type agent struct {
+	options  Options
+	started  time.Time
+	datapath *datapath.Datapath
+	queries  chan func()
+
+	observed model.Observed
+	intent   model.Intent
+	mirror   *mirror.Mirror
+	source   source
+	planner  *plan.Planner
+	maps     *maps.Sink
+	hooks    *hooks.Sink
+
+	// current says that the maps equalled the kernel's tables after the last round.
+	current bool
+	pinned  bool
+	notices notices
+}
+
+// Run is the agent of the current network namespace. When the context ends it ends the lease, and
+// leaves the programs attached for the next run.
+//
+// It fills new maps and swaps them in, together with its programs, under the attachments of an
+// earlier run. So a restart has no gap, and an upgrade to other map layouts is no special case.
+func Run(ctx context.Context, options Options) error {
+	lock, err := options.Instance.Lock(true)
+	if err != nil {
+		return err
+	}
+	defer lock.Release()
+	if err := options.Instance.MakePinDir(); err != nil {
+		return err
+	}
+
+	a := &agent{options: options, started: time.Now(), queries: make(chan func())}
+	a.datapath, err = datapath.Load(datapath.Options{Capacities: options.Capacities, PinDir: options.Instance.PinDir()})
+	if err != nil {
+		return err
+	}
+	defer a.datapath.Close()
+
+	if a.mirror, err = mirror.Open(&a.observed, mirror.DefaultBuffer); err != nil {
+		return err
+	}
+	defer a.mirror.Close()
+
+	a.source = discovery.New(&a.observed, &a.intent)
+	a.planner = plan.NewPlanner(&a.observed, &a.intent)
+	a.maps = maps.New(&a.datapath.CMaps)
+	if a.hooks, err = hooks.New(a.datapath, options.Instance.LinkDir(), options.Hooks, options.Log); err != nil {
+		return err
+	}
+
+	server, err := a.serve()
+	if err != nil {
+		return err
+	}
+	defer server.Close()
+
+	ctx, cancel := context.WithCancel(ctx)
+	var workers sync.WaitGroup
+	defer workers.Wait()
+	defer cancel()
+	workers.Go(func() { a.hooks.Run(ctx) })
+
+	options.Log.Info("started", "version", options.Version, "instance", options.Instance.Name())
+	err = errors.Join(a.loop(ctx), a.maps.Revoke())
+	if err == nil {
+		options.Log.Info("stopped: the fallback carries all traffic")
+	}
+	return err
+}
+
+// Cleanup removes all that an instance attached or made, and returns the number of attachments.
+// If its namespace is gone, `inNamespace` is false, and the attachments went with their devices.
+func Cleanup(target instance.Instance, inNamespace bool) (detached int, err error) {
+	lock, err := target.Lock(inNamespace)
+	if err != nil {
+		return 0, err
+	}
+	defer lock.Release()
+	if inNamespace {
+		if detached, err = hooks.DetachAll(target.LinkDir()); err != nil {
+			return 0, err
+		}
+	}
+	return detached, target.RemoveFiles()
+}

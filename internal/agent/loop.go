@@ -1,0 +1,95 @@
+package agent
+
+import (
+	"context"
+	"time"
+
+	"github.com/vtepd/vtepd/internal/datapath"
+)
+
+const (
+	// The programs trust the maps for this long after they were last known to be current.
+	leaseTime     = 3 * time.Second
+	renewInterval = 250 * time.Millisecond
+)
+
+func (a *agent) loop(ctx context.Context) error {
+	ticker := time.NewTicker(renewInterval)
+	defer ticker.Stop()
+	immediately := make(chan struct{})
+	close(immediately)
+
+	for {
+		more, err := a.step()
+		if err != nil {
+			return err
+		}
+		next := a.mirror.Readable()
+		if more {
+			next = immediately
+		}
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-next:
+		case query := <-a.queries:
+			query()
+		case <-ticker.C:
+			if err := a.mirror.PollDefaults(); err != nil {
+				return err
+			}
+			a.logNotices()
+		}
+	}
+}
+
+// step does one round, and reports whether another is due at once.
+func (a *agent) step() (more bool, err error) {
+	// Read before the events are, so that a freeze at any point only shortens the lease.
+	asOf := datapath.Now()
+	if a.current, err = a.mirror.Drain(); err != nil {
+		return false, err
+	}
+
+	if a.mirror.Lost() {
+		err = a.maps.Revoke()
+	} else {
+		err = a.render()
+	}
+	if err == nil && a.current {
+		err = a.goLive(asOf)
+	}
+	if err != nil {
+		return false, err
+	}
+
+	dumped, err := a.mirror.Resync(time.Now())
+	return dumped || !a.current, err
+}
+
+func (a *agent) render() error {
+	a.source.Update()
+	a.planner.Update()
+	a.observed.Settle()
+	a.intent.Settle()
+
+	if err := a.maps.Apply(a.planner.Plan()); err != nil {
+		return err
+	}
+	a.hooks.Apply(a.planner.Plan())
+	return nil
+}
+
+func (a *agent) goLive(asOf datapath.Instant) error {
+	if until := asOf.Add(leaseTime); until > a.maps.Expires().Add(renewInterval/2) {
+		if err := a.maps.Renew(until); err != nil {
+			return err
+		}
+	}
+	if a.pinned {
+		return nil
+	}
+	a.pinned = true
+	defer a.logNotices()
+	return a.datapath.Pin(a.options.Instance.PinDir())
+}

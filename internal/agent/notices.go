@@ -1,0 +1,36 @@
+package agent
+
+const noEVPNDevice = "no EVPN device: waiting for a vxlan device that is a port of a bridge"
+
+// notices are the conditions that have been logged, so that each is logged once.
+type notices struct {
+	noVNIs   bool
+	mapsFull bool
+	overruns uint64
+}
+
+func (a *agent) logNotices() {
+	if !a.pinned {
+		return
+	}
+	log, overflows := a.options.Log, a.maps.Overflows()
+	now := notices{
+		noVNIs:   a.planner.Plan().Tunnels.Len() == 0,
+		mapsFull: len(overflows) > 0,
+		overruns: a.mirror.Stats().Overruns,
+	}
+	if now.noVNIs && !a.notices.noVNIs {
+		log.Warn(noEVPNDevice)
+	}
+	if now.mapsFull && !a.notices.mapsFull {
+		log.Warn("a map is full: the traffic of the entries that do not fit takes the fallback",
+			"map", overflows[0].Map, "capacity", overflows[0].Capacity)
+	}
+	if !now.mapsFull && a.notices.mapsFull {
+		log.Info("all entries fit in the maps again")
+	}
+	if now.overruns > a.notices.overruns {
+		log.Warn("netlink events were lost: the fallback carried all traffic while the tables were read again")
+	}
+	a.notices = now
+}

@@ -1,0 +1,75 @@
+package agent
+
+import (
+	"context"
+	"os"
+
+	"github.com/vtepd/vtepd/internal/datapath"
+	"github.com/vtepd/vtepd/internal/inspect"
+	"github.com/vtepd/vtepd/pkg/api"
+)
+
+func (a *agent) topology() (_ inspect.Topology, attaching bool) {
+	states, attaching := a.hooks.States()
+	devices := []api.Device{}
+	for _, state := range states {
+		device := api.Device{
+			Name: state.Name, IfIndex: uint32(state.Index), Role: state.Role.String(), Hook: string(state.Hook), HookReason: state.Why,
+		}
+		if state.Err != nil {
+			device.Error = state.Err.Error()
+		}
+		devices = append(devices, device)
+	}
+	return inspect.Topology{
+		Names: inspect.CopyNames(&a.observed, &a.intent), Observed: &a.observed, Plan: a.planner.Plan(), Devices: devices,
+	}, attaching
+}
+
+func (a *agent) status(ctx context.Context) (api.Status, error) {
+	status, err := inLoop(ctx, a, a.describe)
+	if err != nil {
+		return status, err
+	}
+	stats, err := inspect.Stats(&a.datapath.CMaps)
+	status.Packets = stats.Totals
+	return status, err
+}
+
+func (a *agent) describe() api.Status {
+	topology, attaching := a.topology()
+	status := api.Status{
+		Instance: a.options.Instance.Name(), Version: a.options.Version, PID: os.Getpid(), Started: a.started,
+		Leased:  datapath.Now() < a.maps.Expires(),
+		Devices: topology.Devices, Declined: topology.Declined(), FullMaps: []api.FullMap{},
+		Resyncs: a.mirror.Stats().Resyncs, Overruns: a.mirror.Stats().Overruns,
+	}
+	for vni := range a.intent.Switches.All() {
+		if !vni.IsLocal() {
+			status.VNIs++
+		}
+	}
+	for _, full := range a.maps.Overflows() {
+		status.FullMaps = append(status.FullMaps, api.FullMap{Name: full.Map, Capacity: full.Capacity, Missing: full.Missing})
+	}
+	status.Problem = problem(status, a.current, attaching)
+	status.Ready = status.Problem == ""
+	return status
+}
+
+func problem(status api.Status, current, attaching bool) string {
+	switch {
+	case !status.Leased || !current:
+		return "reading the kernel's tables"
+	case status.VNIs == 0:
+		return noEVPNDevice
+	case attaching:
+		return "attaching the programs"
+	}
+	for _, device := range status.Devices {
+		if device.Error != "" {
+			return device.Name + ": " + device.Error
+		}
+	}
+	return ""
+}

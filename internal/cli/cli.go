@@ -1,0 +1,67 @@
+// Package cli is vtepd's command line.
+package cli
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/vtepd/vtepd/internal/instance"
+	"github.com/vtepd/vtepd/pkg/api"
+)
+
+// globals are the flags that every command has.
+type globals struct {
+	netns    string
+	format   format
+	instance instance.Instance
+}
+
+func (g *globals) client() *api.Client { return api.NewClient(g.instance.Name()) }
+
+// Main runs a command line, and returns its exit code.
+func Main(args []string, stdout, stderr io.Writer) int {
+	g := &globals{format: formatTable}
+	root := &cobra.Command{
+		Use:   "vtepd",
+		Short: "Forward BGP EVPN/VXLAN traffic in XDP and TC programs",
+		Long: "vtepd follows the tables that FRR writes into the kernel, and forwards EVPN/VXLAN traffic\n" +
+			"by them in BPF. Whatever it declines takes the Linux bridge, as it would without vtepd.",
+		SilenceUsage:  true,
+		SilenceErrors: true,
+		PersistentPreRunE: func(*cobra.Command, []string) (err error) {
+			g.instance, err = instance.Named(g.netns)
+			return err
+		},
+	}
+	root.PersistentFlags().StringVar(&g.netns, "netns", "", "work in the network namespace of this `name`, as the instance of that name")
+	root.PersistentFlags().VarP(&g.format, "output", "o", "output format")
+	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
+		return fmt.Errorf("%w; see `%s --help`", err, cmd.CommandPath())
+	})
+	root.AddCommand(runCommand(g), statusCommand(g), showCommand(g), cleanupCommand(g), versionCommand(g))
+	root.SetArgs(args)
+	root.SetOut(stdout)
+	root.SetErr(stderr)
+
+	err := root.Execute()
+	if err == nil {
+		return 0
+	}
+	if errors.Is(err, api.ErrNotRunning) {
+		err = fmt.Errorf("%w: start one with `%s`", err, g.commandLine("run"))
+	}
+	// Joined errors and cobra's suggestions span lines.
+	fmt.Fprintln(stderr, "vtepd:", strings.Join(strings.Fields(err.Error()), " "))
+	return 1
+}
+
+func (g *globals) commandLine(command string) string {
+	if g.netns == "" {
+		return "vtepd " + command
+	}
+	return "vtepd " + command + " --netns " + g.netns
+}

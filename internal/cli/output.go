@@ -1,0 +1,102 @@
+package cli
+
+import (
+	"bufio"
+	"encoding/json"
+	"fmt"
+	"io"
+	"strings"
+	"text/tabwriter"
+	"unicode"
+
+	"github.com/vtepd/vtepd/pkg/api"
+)
+
+type format string
+
+const (
+	formatTable format = "table"
+	formatJSON  format = "json"
+)
+
+func (f *format) Set(text string) error {
+	if chosen := format(text); chosen != formatTable && chosen != formatJSON {
+		return fmt.Errorf("want %s or %s", formatTable, formatJSON)
+	}
+	*f = format(text)
+	return nil
+}
+
+func (f *format) String() string { return string(*f) }
+
+func (*format) Type() string { return "table|json" }
+
+// write prints a value as JSON, or for people.
+func write[T any](out io.Writer, f format, value T, forPeople func(*table, T)) error {
+	if f == formatJSON {
+		encoder := json.NewEncoder(out)
+		encoder.SetIndent("", "  ")
+		return encoder.Encode(value)
+	}
+	buffered := bufio.NewWriter(out)
+	t := &table{tabwriter.NewWriter(buffered, 0, 0, 2, ' ', 0)}
+	forPeople(t, value)
+	if err := t.writer.Flush(); err != nil {
+		return err
+	}
+	return buffered.Flush()
+}
+
+// table aligns columns. A row of one cell, or of none, ends the columns above it.
+type table struct{ writer *tabwriter.Writer }
+
+func (t *table) row(cells ...string) {
+	for i, cell := range cells {
+		if cell == "" {
+			cell = "-"
+		}
+		// A device's name may hold anything, escape codes included.
+		cells[i] = strings.Map(func(r rune) rune {
+			if unicode.IsPrint(r) {
+				return r
+			}
+			return '?'
+		}, cell)
+	}
+	fmt.Fprintln(t.writer, strings.Join(cells, "\t"))
+}
+
+func join[T any](items []T, text func(T) string) string {
+	texts := make([]string, len(items))
+	for i, item := range items {
+		texts[i] = text(item)
+	}
+	return strings.Join(texts, ", ")
+}
+
+// number leaves zero blank.
+func number[T uint16 | uint32](value T) string {
+	if value == 0 {
+		return ""
+	}
+	return fmt.Sprint(value)
+}
+
+func declineText(d api.Decline) string {
+	if d.Detail == "" {
+		return string(d.Reason)
+	}
+	return fmt.Sprintf("%s (%s)", d.Reason, d.Detail)
+}
+
+// pathText says which path an object's traffic takes.
+func pathText(d api.Decline) string {
+	if d.Reason == "" {
+		return "fast"
+	}
+	return "fallback: " + declineText(d)
+}
+
+func totalsText(t api.Totals) string {
+	return fmt.Sprintf("%d on the fast path (%.1f%%), %d on the fallback", t.FastPath, 100*t.Share(), t.Fallback)
+}

@@ -1,0 +1,164 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"net/netip"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/vtepd/vtepd/pkg/api"
+)
+
+// Enough for the largest tables.
+const showTimeout = time.Minute
+
+func showCommand(g *globals) *cobra.Command {
+	cmd := &cobra.Command{Use: "show TABLE", Short: "Print one of the agent's tables"}
+	cmd.AddCommand(
+		showTable(g, "vnis", "Broadcast domains, with their tunnels and gateways", (*api.Client).VNIs, printVNIs),
+		showTable(g, "ports", "Uplinks and workloads' ports", (*api.Client).Ports, printPorts),
+		showTable(g, "vteps", "Remote VTEPs, and the paths to them", (*api.Client).VTEPs, printVTEPs),
+		showTable(g, "fdb", "Where each MAC is", (*api.Client).FDB, printFDB),
+		showTable(g, "neighbors", "The MAC of each address", (*api.Client).Neighbors, printNeighbors),
+		showTable(g, "routes", "The routes of each VRF", (*api.Client).Routes, printRoutes),
+		showTable(g, "stats", "Packets by what became of them", (*api.Client).Stats, printStats),
+	)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		tables := join(cmd.Commands(), (*cobra.Command).Name)
+		if len(args) == 0 {
+			return fmt.Errorf("show needs a table: %s", tables)
+		}
+		return fmt.Errorf("no table %q: want one of %s", args[0], tables)
+	}
+	return cmd
+}
+
+func showTable[T any](
+	g *globals, name, summary string, fetch func(*api.Client, context.Context) (T, error), forPeople func(*table, T),
+) *cobra.Command {
+	return &cobra.Command{
+		Use:   name,
+		Short: summary,
+		Args:  cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			ctx, cancel := context.WithTimeout(cmd.Context(), showTimeout)
+			defer cancel()
+			result, err := fetch(g.client(), ctx)
+			if err != nil {
+				return err
+			}
+			return write(cmd.OutOrStdout(), g.format, result, forPeople)
+		},
+	}
+}
+
+func bridgeText(s api.Switch) string {
+	if s.VLAN == 0 {
+		return s.Bridge
+	}
+	return fmt.Sprintf("%s vlan %d", s.Bridge, s.VLAN)
+}
+
+func printVNIs(t *table, vnis []api.VNI) {
+	t.row("VNI", "BRIDGE", "PORTS", "TUNNEL", "VRF", "GATEWAY", "PATH")
+	for _, vni := range vnis {
+		var vrf string
+		var addresses []netip.Prefix
+		why := vni.Decline
+		for _, tunnel := range vni.Tunnels {
+			why = cmp.Or(why, tunnel.Decline)
+		}
+		for _, gateway := range vni.Gateways {
+			vrf, addresses, why = gateway.VRF.VRF, append(addresses, gateway.Addresses...), cmp.Or(why, gateway.Decline)
+		}
+		tunnels := join(vni.Tunnels, func(tunnel api.Tunnel) string {
+			if !tunnel.Local.IsValid() {
+				return tunnel.Device
+			}
+			return tunnel.Device + " " + netip.AddrPortFrom(tunnel.Local, tunnel.UDPPort).String()
+		})
+		t.row(number(vni.VNI), bridgeText(vni.Switch), fmt.Sprint(vni.Ports), tunnels, vrf,
+			join(addresses, netip.Prefix.String), pathText(why))
+	}
+}
+
+func printPorts(t *table, ports []api.Port) {
+	t.row("DEVICE", "ROLE", "VNI", "BRIDGE", "HOOK", "PATH")
+	for _, port := range ports {
+		bridge, path := bridgeText(port.Switch), pathText(port.Decline)
+		if port.Tagged {
+			bridge += " tagged"
+		}
+		if port.Error != "" {
+			path = "fallback: " + port.Error
+		}
+		t.row(port.Name, port.Role, number(port.VNI), bridge, port.Hook, path)
+	}
+}
+
+func printVTEPs(t *table, vteps []api.VTEP) {
+	t.row("VTEP", "VNIS", "UPLINK", "MTU", "PATH")
+	for _, vtep := range vteps {
+		paths := join(vtep.Paths, func(path api.UnderlayPath) string {
+			return fmt.Sprintf("%s to %s", path.Device, cmp.Or(path.NextMAC, "(resolving)"))
+		})
+		t.row(vtep.IP.String(), join(vtep.VNIs, number), paths, number(vtep.MTU), pathText(api.Decline{Reason: vtep.Reason}))
+	}
+}
+
+func printFDB(t *table, fdb []api.FDBEntry) {
+	t.row("VNI", "BRIDGE", "MAC", "KIND", "AT", "PATH")
+	for _, entry := range fdb {
+		t.row(number(entry.VNI), bridgeText(entry.Switch), string(entry.MAC), entry.Kind,
+			cmp.Or(entry.Port, join(entry.VTEPs, netip.Addr.String)), pathText(api.Decline{Reason: entry.Reason}))
+	}
+}
+
+func printNeighbors(t *table, neighbors []api.Neighbor) {
+	t.row("VNI", "DEVICE", "IP", "MAC")
+	for _, neighbor := range neighbors {
+		t.row(number(neighbor.VNI), neighbor.Device, neighbor.IP.String(), string(neighbor.MAC))
+	}
+}
+
+func printRoutes(t *table, routes []api.Route) {
+	t.row("VRF", "PREFIX", "NEXT HOP", "PATH")
+	for _, route := range routes {
+		reason := route.Reason
+		nexthops := join(route.Nexthops, func(hop api.Nexthop) string {
+			reason = cmp.Or(reason, hop.Reason)
+			return nexthopText(hop)
+		})
+		t.row(route.VRF.VRF, route.Prefix.String(), nexthops, pathText(api.Decline{Reason: reason}))
+	}
+}
+
+func nexthopText(hop api.Nexthop) string {
+	var words []string
+	if hop.Via.IsValid() {
+		words = append(words, "via", hop.Via.String())
+	}
+	if hop.Device != "" {
+		words = append(words, "dev", hop.Device)
+	}
+	if hop.VNI != 0 {
+		words = append(words, "vni", number(hop.VNI))
+	}
+	if hop.Share < 1 {
+		words = append(words, fmt.Sprintf("(%.0f%%)", 100*hop.Share))
+	}
+	return strings.Join(words, " ")
+}
+
+func printStats(t *table, stats api.Stats) {
+	t.row("HOOK", "REASON", "PACKETS", "BYTES", "MEANING")
+	for _, counter := range stats.Counters {
+		t.row(counter.Hook, string(counter.Reason), fmt.Sprint(counter.Packets), fmt.Sprint(counter.Bytes), counter.Meaning)
+	}
+	t.row()
+	t.row(totalsText(stats.Totals))
+}

@@ -1,0 +1,93 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/vtepd/vtepd/pkg/api"
+)
+
+const (
+	statusTimeout = 5 * time.Second
+	statusPoll    = 50 * time.Millisecond
+	// Longer lists are left to `show`.
+	statusRows = 12
+)
+
+func statusCommand(g *globals) *cobra.Command {
+	var wait time.Duration
+	cmd := &cobra.Command{
+		Use:   "status",
+		Short: "Say whether the agent is attached and in sync; exit with 0 if so",
+		Args:  cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			status, err := awaitReady(cmd.Context(), g.client(), wait)
+			if err != nil {
+				return err
+			}
+			if err := write(cmd.OutOrStdout(), g.format, status, printStatus); err != nil {
+				return err
+			}
+			if !status.Ready {
+				return errors.New("not ready: " + status.Problem)
+			}
+			return nil
+		},
+	}
+	cmd.Flags().DurationVar(&wait, "wait", 0, "wait up to this long, such as 10s, for the agent to be ready")
+	return cmd
+}
+
+func awaitReady(ctx context.Context, client *api.Client, wait time.Duration) (api.Status, error) {
+	deadline := time.Now().Add(wait)
+	for {
+		attempt, cancel := context.WithTimeout(ctx, statusTimeout)
+		status, err := client.Status(attempt)
+		cancel()
+		if status.Ready || errors.Is(err, os.ErrPermission) || time.Now().After(deadline) {
+			return status, err
+		}
+		time.Sleep(statusPoll)
+	}
+}
+
+func printStatus(t *table, s api.Status) {
+	state := "ready"
+	if !s.Ready {
+		state = "not ready"
+	}
+	t.row("Agent:", fmt.Sprintf("%s (instance %s, pid %d, up %s, version %s)",
+		state, s.Instance, s.PID, time.Since(s.Started).Round(time.Second), s.Version))
+	t.row("VNIs:", fmt.Sprint(s.VNIs))
+	t.row("Packets:", totalsText(s.Packets))
+	for _, full := range s.FullMaps {
+		t.row("Full map:", fmt.Sprintf("%s holds %d entries, and %d more do not fit", full.Name, full.Capacity, full.Missing))
+	}
+
+	printSome(t, s.Devices, []string{"DEVICE", "ROLE", "HOOK", "WHY"}, func(d api.Device) []string {
+		return []string{d.Name, d.Role, d.Hook, cmp.Or(d.Error, d.HookReason)}
+	})
+	printSome(t, s.Declined, []string{"NOT ACCELERATED", "WHY"}, func(d api.Declined) []string {
+		return []string{d.Object, declineText(d.Decline)}
+	})
+}
+
+func printSome[T any](t *table, rows []T, heading []string, cells func(T) []string) {
+	if len(rows) == 0 {
+		return
+	}
+	t.row()
+	t.row(heading...)
+	for _, row := range rows[:min(len(rows), statusRows)] {
+		t.row(cells(row)...)
+	}
+	if len(rows) > statusRows {
+		t.row(fmt.Sprintf("and %d more: see `vtepd show ports` and `vtepd show vnis`", len(rows)-statusRows))
+	}
+}

@@ -1,0 +1,78 @@
+// Package inspect turns the agent's state into the API's types. The large tables are read back
+// from the BPF maps: that shows what the programs see, and costs the agent's loop nothing.
+package inspect
+
+import (
+	"fmt"
+
+	"github.com/vtepd/vtepd/internal/model"
+	"github.com/vtepd/vtepd/pkg/api"
+)
+
+// Names translates the numbers in the maps. It is a copy, and so safe to use outside the loop.
+type Names struct {
+	devices  map[model.IfIndex]string
+	vrfs     map[model.TableID]string
+	switches map[model.VNI]model.Switch
+}
+
+// CopyNames takes time in proportion to the number of devices.
+func CopyNames(observed *model.Observed, intent *model.Intent) Names {
+	n := Names{
+		devices:  make(map[model.IfIndex]string, observed.Links.Len()),
+		vrfs:     map[model.TableID]string{model.MainTable: "default"},
+		switches: make(map[model.VNI]model.Switch, intent.Switches.Len()),
+	}
+	for index, link := range observed.Links.All() {
+		n.devices[index] = link.Name
+		if link.Kind == model.KindVRF {
+			n.vrfs[link.Table] = link.Name
+		}
+	}
+	for vni, s := range intent.Switches.All() {
+		n.switches[vni] = s
+	}
+	return n
+}
+
+func (n Names) device(index model.IfIndex) string {
+	if name, ok := n.devices[index]; ok || index == 0 {
+		return name
+	}
+	return fmt.Sprintf("if%d", index)
+}
+
+func (n Names) vrf(table model.TableID) api.VRF {
+	return api.VRF{VRF: n.vrfs[table], Table: uint32(table)}
+}
+
+func (n Names) switchOf(vni model.VNI) api.Switch {
+	domain := n.switches[vni].Domain
+	s := api.Switch{Bridge: n.device(domain.Bridge), VLAN: uint16(domain.VLAN)}
+	if !vni.IsLocal() {
+		s.VNI = uint32(vni)
+	}
+	return s
+}
+
+func (n Names) gateway(subnet model.Subnet) string {
+	for gateway := range n.switches[subnet.VNI].Gateways.All() {
+		if gateway.Subnet == subnet {
+			return n.device(gateway.Device)
+		}
+	}
+	return ""
+}
+
+func reasonName[T ~uint8](reason T) api.Reason {
+	if reason == 0 {
+		return ""
+	}
+	return api.Reason(model.Reason(reason).String())
+}
+
+func decline(d model.Decline) api.Decline {
+	return api.Decline{Reason: reasonName(d.Reason), Detail: d.Detail}
+}
+
+func macText(mac model.MAC) api.MAC { return api.MAC(mac.String()) }

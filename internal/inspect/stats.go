@@ -1,0 +1,57 @@
+package inspect
+
+import (
+	"fmt"
+
+	"github.com/cilium/ebpf"
+
+	"github.com/vtepd/vtepd/internal/datapath"
+	"github.com/vtepd/vtepd/internal/model"
+	"github.com/vtepd/vtepd/pkg/api"
+)
+
+// Stats sums the counters over the CPUs, and leaves out those at zero.
+func Stats(maps *datapath.CMaps) (api.Stats, error) {
+	xdp, err := readCounters("xdp", maps.CountersXdp)
+	if err != nil {
+		return api.Stats{}, err
+	}
+	tc, err := readCounters("tc", maps.CountersTc)
+	if err != nil {
+		return api.Stats{}, err
+	}
+
+	stats := api.Stats{Counters: append(append([]api.Counter{}, xdp...), tc...)}
+	for i, counter := range stats.Counters {
+		switch {
+		case counter.Forwarded:
+			stats.FastPath += counter.Packets
+		case i < len(xdp):
+			// TC sees the packet next, and counts its fate.
+		case counter.Reason == reasonName(model.ReasonNotVxlan):
+			stats.Other += counter.Packets
+		default:
+			stats.Fallback += counter.Packets
+		}
+	}
+	return stats, nil
+}
+
+func readCounters(hook string, m *ebpf.Map) (counters []api.Counter, err error) {
+	for slot := range m.MaxEntries() {
+		var perCPU []datapath.CCounter
+		if err := m.Lookup(slot, &perCPU); err != nil {
+			return nil, fmt.Errorf("read the %s counters: %w", hook, err)
+		}
+		reason := model.Reason(slot)
+		counter := api.Counter{Hook: hook, Reason: reasonName(reason), Forwarded: reason.Forwarded(), Meaning: reason.Text()}
+		for _, cpu := range perCPU {
+			counter.Packets += cpu.Packets
+			counter.Bytes += cpu.Bytes
+		}
+		if counter.Packets > 0 {
+			counters = append(counters, counter)
+		}
+	}
+	return counters, nil
+}

@@ -1,0 +1,127 @@
+package inspect
+
+import (
+	"cmp"
+	"fmt"
+	"net/netip"
+	"slices"
+
+	"github.com/vtepd/vtepd/internal/model"
+	"github.com/vtepd/vtepd/internal/plan"
+	"github.com/vtepd/vtepd/pkg/api"
+)
+
+// Topology reads the small tables. It must be used by the goroutine that owns them.
+type Topology struct {
+	Names    Names
+	Observed *model.Observed
+	Plan     *plan.Plan
+	Devices  []api.Device
+}
+
+func compareSwitches(a, b api.Switch) int {
+	return cmp.Or(cmp.Compare(a.VNI, b.VNI), cmp.Compare(a.Bridge, b.Bridge), cmp.Compare(a.VLAN, b.VLAN))
+}
+
+// VNIs lists the broadcast domains.
+func (t Topology) VNIs() []api.VNI {
+	ports := map[model.VNI]int{}
+	for key, port := range t.Plan.Ports.All() {
+		if !t.repeatsPVID(key, port) {
+			ports[port.VNI]++
+		}
+	}
+
+	vnis := []api.VNI{}
+	for vni, s := range t.Names.switches {
+		row := api.VNI{
+			Switch: t.Names.switchOf(vni), Ports: ports[vni], Decline: decline(s.Decline),
+			Tunnels: []api.Tunnel{}, Gateways: []api.Gateway{},
+		}
+		for _, family := range model.Families() {
+			if tunnel, ok := t.Plan.Tunnels.Get(plan.TunnelKey{VNI: vni, Family: family}); ok {
+				row.Tunnels = append(row.Tunnels, api.Tunnel{
+					Device: t.Names.device(tunnel.Domain.Device), Local: tunnel.Encap.Local,
+					UDPPort: tunnel.Encap.UDPPort, Decline: decline(tunnel.Decline),
+				})
+			}
+		}
+		for gateway := range s.Gateways.All() {
+			row.Gateways = append(row.Gateways, t.gateway(gateway))
+		}
+		vnis = append(vnis, row)
+	}
+	slices.SortFunc(vnis, func(a, b api.VNI) int { return compareSwitches(a.Switch, b.Switch) })
+	return vnis
+}
+
+func (t Topology) gateway(gateway model.Gateway) api.Gateway {
+	row := api.Gateway{
+		Device: t.Names.device(gateway.Device), MAC: macText(gateway.MAC), Addresses: []netip.Prefix{},
+		VRF: t.Names.vrf(gateway.VRF), Decline: decline(gateway.Decline),
+	}
+	for address := range t.Observed.Addresses.In(gateway.Device).All() {
+		if address.Addr().IsGlobalUnicast() {
+			row.Addresses = append(row.Addresses, address)
+		}
+	}
+	slices.SortFunc(row.Addresses, netip.Prefix.Compare)
+	return row
+}
+
+// repeatsPVID finds the entry for untagged frames, which is listed under its VLAN too.
+func (t Topology) repeatsPVID(key model.PortKey, port plan.Port) bool {
+	return key.VLAN != t.Names.switches[port.VNI].Domain.VLAN
+}
+
+// Ports lists the uplinks, and then the workloads' ports.
+func (t Topology) Ports() []api.Port {
+	attached := map[model.IfIndex]api.Device{}
+	for _, device := range t.Devices {
+		attached[model.IfIndex(device.IfIndex)] = device
+	}
+	device := func(index model.IfIndex, role plan.Role) api.Device {
+		return cmp.Or(attached[index], api.Device{Name: t.Names.device(index), IfIndex: uint32(index), Role: role.String()})
+	}
+
+	ports := []api.Port{}
+	for index, uplink := range t.Plan.Uplinks.All() {
+		ports = append(ports, api.Port{Device: device(index, plan.RoleUplink), Decline: decline(uplink.Decline)})
+	}
+	for key, port := range t.Plan.Ports.All() {
+		if !t.repeatsPVID(key, port) {
+			ports = append(ports, api.Port{
+				Device: device(key.Device, plan.RolePort), Switch: t.Names.switchOf(port.VNI),
+				Tagged: port.Tagged, Decline: decline(port.Decline),
+			})
+		}
+	}
+	slices.SortFunc(ports, func(a, b api.Port) int {
+		return cmp.Or(cmp.Compare(b.Role, a.Role), cmp.Compare(a.Name, b.Name), compareSwitches(a.Switch, b.Switch))
+	})
+	return ports
+}
+
+// Declined lists the VNIs, gateways, uplinks and ports that are left to the fallback.
+func (t Topology) Declined() []api.Declined {
+	declined := []api.Declined{}
+	add := func(object string, why api.Decline) {
+		entry := api.Declined{Object: object, Decline: why}
+		// A port comes once for each of its VLANs.
+		if why.Reason != "" && (len(declined) == 0 || declined[len(declined)-1] != entry) {
+			declined = append(declined, entry)
+		}
+	}
+	for _, vni := range t.VNIs() {
+		for _, tunnel := range vni.Tunnels {
+			add(fmt.Sprintf("VNI %d", vni.VNI), tunnel.Decline)
+		}
+		for _, gateway := range vni.Gateways {
+			add("gateway "+gateway.Device, gateway.Decline)
+		}
+	}
+	for _, port := range t.Ports() {
+		add(port.Role+" "+port.Name, port.Decline)
+	}
+	return declined
+}

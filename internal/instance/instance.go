@@ -1,0 +1,100 @@
+// Package instance knows where an agent keeps its state, and sees that only one runs there.
+package instance
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"unicode"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/vtepd/vtepd/pkg/api"
+)
+
+const (
+	bpffs = "/sys/fs/bpf"
+	// Leaves room for the rest of the socket's path, which has 107 bytes.
+	maxNameLen = 80
+)
+
+// Instance is the agent of one network namespace.
+type Instance struct {
+	// Netns is the namespace's name, or empty for the current one.
+	Netns string
+}
+
+// Named checks a namespace's name.
+func Named(netns string) (Instance, error) {
+	unfit := func(r rune) bool { return r == '/' || !unicode.IsPrint(r) }
+	if len(netns) > maxNameLen || netns == "." || netns == ".." || strings.ContainsFunc(netns, unfit) {
+		return Instance{}, fmt.Errorf("--netns %q: want a name from `ip netns list`, of at most %d bytes", netns, maxNameLen)
+	}
+	return Instance{netns}, nil
+}
+
+// Name is the namespace's name, or "host".
+func (i Instance) Name() string {
+	if i.Netns == "" {
+		return api.HostInstance
+	}
+	return i.Netns
+}
+
+// Socket is the path of the API socket.
+func (i Instance) Socket() string { return api.SocketPath(i.Name()) }
+
+// PinDir holds the maps.
+func (i Instance) PinDir() string {
+	// bpffs forbids dots in names.
+	return filepath.Join(bpffs, "vtepd", strings.NewReplacer("%", "%25", ".", "%2E").Replace(i.Name()))
+}
+
+// LinkDir holds the attachments.
+func (i Instance) LinkDir() string { return filepath.Join(i.PinDir(), "links") }
+
+// HasPins reports whether the instance has run since it was last cleaned up.
+func (i Instance) HasPins() bool {
+	_, err := os.Stat(i.PinDir())
+	return err == nil
+}
+
+// MakePinDir mounts bpffs if need be.
+func (i Instance) MakePinDir() error {
+	return withSharedDirs(func() error {
+		var fs unix.Statfs_t
+		if err := unix.Statfs(bpffs, &fs); err != nil {
+			return fmt.Errorf("this kernel has no BPF file system at %s: %w", bpffs, err)
+		}
+		if fs.Type != unix.BPF_FS_MAGIC {
+			if err := unix.Mount("bpf", bpffs, "bpf", unix.MS_NOSUID|unix.MS_NODEV|unix.MS_NOEXEC, "mode=700"); err != nil {
+				return fmt.Errorf("mount bpffs at %s: %w", bpffs, err)
+			}
+		}
+		return os.MkdirAll(i.PinDir(), 0o700)
+	})
+}
+
+// RemoveFiles removes the pins and the socket, and the pins' parent if no other instance uses it.
+func (i Instance) RemoveFiles() error {
+	return withSharedDirs(func() error {
+		if i.HasPins() {
+			if err := os.RemoveAll(i.PinDir()); err != nil {
+				return err
+			}
+			_ = os.Remove(filepath.Dir(i.PinDir()))
+		}
+		return os.RemoveAll(i.Socket())
+	})
+}
+
+// withSharedDirs keeps instances that start together from mounting bpffs over each other.
+func withSharedDirs(do func() error) error {
+	dir, err := os.Open(api.RunDir)
+	if err != nil {
+		return err
+	}
+	return errors.Join(unix.Flock(int(dir.Fd()), unix.LOCK_EX), do(), dir.Close())
+}

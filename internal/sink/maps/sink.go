@@ -1,0 +1,180 @@
+// Package maps renders a plan into the BPF maps, and holds the lease.
+//
+// The programs decline a packet when any entry that it needs is absent, so the tables may be
+// written in any order. Only routes need care, because an absent route uncovers a shorter one.
+package maps
+
+import (
+	"errors"
+	"net/netip"
+	"slices"
+
+	"github.com/vtepd/vtepd/internal/datapath"
+	"github.com/vtepd/vtepd/internal/model"
+	"github.com/vtepd/vtepd/internal/plan"
+)
+
+// Overflow describes a map that is too small.
+type Overflow struct {
+	Map      string
+	Capacity uint32
+	Missing  int
+}
+
+type anyTable interface {
+	flush() error
+	overflow() Overflow
+}
+
+// Sink writes maps that start empty.
+type Sink struct {
+	lease lease
+
+	ports         *table[datapath.CPortKey, datapath.CPort]
+	uplinks       *table[uint32, datapath.CUplink]
+	vnis          *table[datapath.CVniKey, datapath.CTunnel]
+	vteps         *table[datapath.CVtepKey, datapath.CVtep]
+	vtepGroups    *table[uint32, datapath.CVtepGroup]
+	peers         *table[datapath.CPeerKey, datapath.CPeer]
+	fdb           *table[datapath.CFdbKey, datapath.CFdbEntry]
+	neighbors     *table[datapath.CNeighborKey, datapath.CNeighbor]
+	nexthopGroups *table[uint32, datapath.CNexthopGroup]
+	routes4       *table[datapath.CRoute4Key, datapath.CRoute]
+	routes6       *table[datapath.CRoute6Key, datapath.CRoute]
+	all           []anyTable
+
+	// Group IDs are not reused, so a route cannot meet another's next hops.
+	groupIDs    map[model.Via]uint32
+	lastGroupID uint32
+}
+
+// New returns a sink for freshly loaded maps.
+func New(m *datapath.CMaps) *Sink {
+	s := &Sink{
+		lease:         lease{bpf: m.Lease},
+		ports:         newTable[datapath.CPortKey, datapath.CPort](datapath.CMapPorts, m.Ports),
+		uplinks:       newTable[uint32, datapath.CUplink](datapath.CMapUplinks, m.Uplinks),
+		vnis:          newTable[datapath.CVniKey, datapath.CTunnel](datapath.CMapVnis, m.Vnis),
+		vteps:         newTable[datapath.CVtepKey, datapath.CVtep](datapath.CMapVteps, m.Vteps),
+		vtepGroups:    newTable[uint32, datapath.CVtepGroup](datapath.CMapVtepGroups, m.VtepGroups),
+		peers:         newTable[datapath.CPeerKey, datapath.CPeer](datapath.CMapPeers, m.Peers),
+		fdb:           newTable[datapath.CFdbKey, datapath.CFdbEntry](datapath.CMapFdb, m.Fdb),
+		neighbors:     newTable[datapath.CNeighborKey, datapath.CNeighbor](datapath.CMapNeighbors, m.Neighbors),
+		nexthopGroups: newTable[uint32, datapath.CNexthopGroup](datapath.CMapNexthopGroups, m.NexthopGroups),
+		routes4:       newTable[datapath.CRoute4Key, datapath.CRoute](datapath.CMapRoutes4, m.Routes4),
+		routes6:       newTable[datapath.CRoute6Key, datapath.CRoute](datapath.CMapRoutes6, m.Routes6),
+		groupIDs:      map[model.Via]uint32{},
+	}
+	s.routes4.onMissing = func(key datapath.CRoute4Key, delta int) error {
+		return s.lease.countMissing(model.IPv4, key.MatchBits, delta)
+	}
+	s.routes6.onMissing = func(key datapath.CRoute6Key, delta int) error {
+		return s.lease.countMissing(model.IPv6, key.MatchBits, delta)
+	}
+	s.all = []anyTable{s.ports, s.uplinks, s.vnis, s.vteps, s.vtepGroups, s.peers, s.fdb, s.neighbors,
+		s.nexthopGroups, s.routes4, s.routes6}
+	return s
+}
+
+// Apply writes the plan's latest changes. A full map is no error. After an error the maps must
+// not be trusted.
+func (s *Sink) Apply(p *plan.Plan) error {
+	for key, c := range p.Ports.Changes() {
+		s.ports.update(encodePortKey(key), encodePort(c.New), c.Has)
+	}
+	for device, c := range p.Uplinks.Changes() {
+		s.uplinks.update(uint32(device), encodeUplink(c.New), c.Has)
+	}
+	for key, c := range p.Tunnels.Changes() {
+		s.vnis.update(datapath.CVniKey{Vni: uint32(key.VNI), Family: datapath.CFamily(key.Family)}, encodeTunnel(c.New), c.Has)
+	}
+	for key, c := range p.VTEPs.Changes() {
+		s.vteps.update(datapath.CVtepKey{Ip: datapath.IP(key.IP), BoundIfindex: uint32(key.Bound)}, encodeVTEP(c.New), c.Has)
+	}
+	for id, c := range p.VTEPGroups.Changes() {
+		s.vtepGroups.update(uint32(id), encodeVTEPGroup(c.New), c.Has)
+	}
+	for key, c := range p.Peers.Changes() {
+		s.peers.update(datapath.CPeerKey{Vni: uint32(key.Group), Vtep: datapath.IP(key.Key)},
+			datapath.CPeer{OnFloodList: c.New.OnFloodList}, c.Has)
+	}
+	for key, c := range p.FDB.Changes() {
+		s.fdb.update(datapath.CFdbKey{Vni: uint32(key.Group), Mac: key.Key}, encodeFDBEntry(c.New), c.Has)
+	}
+	for key, c := range p.Neighbors.Changes() {
+		s.neighbors.update(datapath.CNeighborKey{Subnet: encodeSubnet(key.Group), Ip: datapath.IP(key.Key)},
+			encodeNeighbor(c.New), c.Has)
+	}
+	s.updateNexthopGroups(p)
+	s.updateRoutes(p)
+
+	var err error
+	for _, t := range s.all {
+		err = errors.Join(err, t.flush())
+	}
+	return err
+}
+
+func (s *Sink) updateNexthopGroups(p *plan.Plan) {
+	for via, c := range p.NexthopGroups.Changes() {
+		if !c.Had {
+			s.lastGroupID++
+			s.groupIDs[via] = s.lastGroupID
+		}
+		s.nexthopGroups.update(s.groupIDs[via], encodeNexthopGroup(c.New), c.Has)
+		if !c.Has {
+			delete(s.groupIDs, via)
+		}
+	}
+}
+
+type routeChange struct {
+	vrf     model.TableID
+	address [16]byte
+	isIPv4  bool
+	present bool
+	value   datapath.CRoute
+}
+
+// updateRoutes adds long prefixes first and removes them last. No packet then takes a route that
+// was hidden both before and after this round.
+func (s *Sink) updateRoutes(p *plan.Plan) {
+	var byLength [prefixLengths][]routeChange
+	for key, c := range p.Routes.Changes() {
+		length, addr := key.Key.Bits(), key.Key.Addr()
+		byLength[length] = append(byLength[length], routeChange{
+			vrf: key.Group, address: addr.As16(), isIPv4: addr.Is4(), present: c.Has,
+			value: datapath.CRoute{
+				NexthopGroup: s.groupIDs[c.New.Via], Mtu: encodeMTU(c.New.MTU),
+				PrefixLen: uint8(length), Reason: datapath.CReason(c.New.Reason),
+			},
+		})
+	}
+	for _, changes := range slices.Backward(byLength[:]) {
+		for _, change := range changes {
+			s.updateRoute(change)
+		}
+	}
+	slices.Reverse(s.routes4.deletes)
+	slices.Reverse(s.routes6.deletes)
+}
+
+func (s *Sink) updateRoute(c routeChange) {
+	matchBits := datapath.VRFBits + uint32(c.value.PrefixLen)
+	if c.isIPv4 {
+		address := netip.AddrFrom16(c.address).As4()
+		s.routes4.update(datapath.CRoute4Key{MatchBits: matchBits, Vrf: uint32(c.vrf), Address: address}, c.value, c.present)
+	} else {
+		s.routes6.update(datapath.CRoute6Key{MatchBits: matchBits, Vrf: uint32(c.vrf), Address: c.address}, c.value, c.present)
+	}
+}
+
+// Overflows lists the maps that lack entries for want of room.
+func (s *Sink) Overflows() (full []Overflow) {
+	for _, t := range s.all {
+		if overflow := t.overflow(); overflow.Missing > 0 {
+			full = append(full, overflow)
+		}
+	}
+	return full
+}
