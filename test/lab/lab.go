@@ -1,0 +1,59 @@
+// Package lab builds EVPN fabrics out of network namespaces and real FRR, for the tests, the
+// benchmarks and the demo. No namespace has a route out of the lab.
+//
+//	fabric := lab.Build(t, lab.Topology{Hosts: []lab.HostSpec{
+//		{Name: "h1", Workloads: []lab.WorkloadSpec{{Name: "a", Network: blue}}},
+//		{Name: "h2", Workloads: []lab.WorkloadSpec{{Name: "b", Network: blue}}},
+//	}})
+//	fabric.Host("h1").StartAgent()
+//	fabric.Workload("a").Reach(fabric.Workload("b").IPv4)
+package lab
+
+import (
+	"context"
+	"time"
+)
+
+// T is what the lab needs of a *testing.T. Run provides it to programs.
+type T interface {
+	Helper()
+	Fatalf(format string, args ...any)
+	Logf(format string, args ...any)
+	Failed() bool
+	Cleanup(func())
+	Context() context.Context
+}
+
+const (
+	// Patience bounds every wait. It is long enough for an emulated machine under load.
+	Patience     = 90 * time.Second
+	pollInterval = 20 * time.Millisecond
+)
+
+// Eventually waits until a condition returns nil.
+func Eventually(t T, what string, condition func() error) {
+	t.Helper()
+	deadline := time.Now().Add(Patience)
+	for {
+		err := condition()
+		if err == nil {
+			return
+		}
+		if time.Now().After(deadline) {
+			t.Fatalf("timed out waiting for %s: %v", what, err)
+		}
+		select {
+		case <-t.Context().Done():
+			t.Fatalf("interrupted while waiting for %s", what)
+		case <-time.After(pollInterval):
+		}
+	}
+}
+
+// Check fails on an error.
+func Check(t T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatalf("%v", err)
+	}
+}

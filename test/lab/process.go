@@ -1,0 +1,73 @@
+package lab
+
+import (
+	"bytes"
+	"os/exec"
+	"sync"
+	"syscall"
+	"time"
+)
+
+// Process is a daemon that runs until cleanup at the latest. Its output is shown after a failure.
+type Process struct {
+	t       T
+	command *exec.Cmd
+	exited  chan struct{}
+
+	mutex  sync.Mutex
+	output bytes.Buffer
+}
+
+// startProcess calls `around` to start the command, so that it can choose the namespace.
+func startProcess(t T, label string, command *exec.Cmd, around func(func() error)) *Process {
+	t.Helper()
+	p := &Process{t: t, command: command, exited: make(chan struct{})}
+	command.Stdout, command.Stderr = p, p
+	around(command.Start)
+	go func() {
+		// The exit code is read from the process's state.
+		_ = command.Wait()
+		close(p.exited)
+	}()
+	t.Cleanup(func() {
+		p.Stop(syscall.SIGKILL)
+		if output := p.Output(); t.Failed() && output != "" {
+			const tail = 4000
+			t.Logf("output of %s:\n%s", label, output[max(len(output)-tail, 0):])
+		}
+	})
+	return p
+}
+
+func (p *Process) Write(data []byte) (int, error) {
+	p.mutex.Lock()
+	defer p.mutex.Unlock()
+	return p.output.Write(data)
+}
+
+// Output returns what the process has written so far.
+func (p *Process) Output() string {
+	p.mutex.Lock()
+	defer p.mutex.Unlock()
+	return p.output.String()
+}
+
+// PID is the process's ID.
+func (p *Process) PID() int { return p.command.Process.Pid }
+
+// Signal sends a signal, unless the process has ended.
+func (p *Process) Signal(signal syscall.Signal) {
+	_ = p.command.Process.Signal(signal)
+}
+
+// Stop sends a signal, waits for the process to end, and returns its exit code.
+func (p *Process) Stop(signal syscall.Signal) int {
+	p.t.Helper()
+	p.Signal(signal)
+	select {
+	case <-p.exited:
+	case <-time.After(Patience):
+		p.t.Fatalf("%s did not end on %v", p.command.Path, signal)
+	}
+	return p.command.ProcessState.ExitCode()
+}
