@@ -11,13 +11,14 @@ import (
 const RunDir = "/run/vtepd-lab"
 
 // enterRoot runs a command in the root at $1, with the router's directory at $2 in place of all
-// the directories that FRR writes to.
+// the directories that FRR writes to. The shell stays, as root, to be a PID namespace's init.
 const enterRoot = `set -e
 root=$1 dir=$2
 shift 2
 for place in run etc/frr var/lib/frr var/tmp; do mount --bind "$dir" "$root/$place"; done
 [ "$root" = / ] || mount -t proc proc "$root/proc"
-exec chroot "$root" "$@"`
+chroot "$root" "$@"
+exit`
 
 // FRR is one router's daemons.
 type FRR struct {

@@ -7,6 +7,7 @@ import (
 
 // The tenant shares the default VRF with the underlay, so route maps keep their routes apart.
 var frrTemplate = template.Must(template.New("frr").Parse(`frr defaults datacenter
+bgp route-map delay-timer 1
 ip prefix-list vteps permit 192.0.2.0/24 ge 32
 ip prefix-list tenants permit 10.0.0.0/8 le 32
 ipv6 prefix-list tenants permit fd00::/16 le 128
@@ -24,6 +25,7 @@ vni {{.L3VNI}}
 {{- end}}
 router bgp {{.AS}}
  bgp router-id {{.ID}}
+ coalesce-time 0
  bgp bestpath as-path multipath-relax
  neighbor fabric peer-group
  neighbor fabric remote-as external
