@@ -1,0 +1,71 @@
+package packet
+
+import (
+	"math"
+	"net/netip"
+	"testing"
+	"time"
+
+	"github.com/vtepd/vtepd/internal/model"
+	"github.com/vtepd/vtepd/internal/plan"
+	"github.com/vtepd/vtepd/internal/sink/hooks"
+)
+
+const flows = 400
+
+func flow(f frame, number int) frame {
+	f.srcPort += uint16(number)
+	return f
+}
+
+func TestSourcePortFollowsTheFlow(t *testing.T) {
+	inEach(t, setting{underlay: model.IPv4}, plan.RolePort, func(t *testing.T, h *host, hook hooks.Hook) {
+		p, used := h.install(t, hook), map[uint16]bool{}
+		for number := range flows {
+			f := flow(h.between(sender, remoteBlue), number)
+			_, first := outerChoices(t, p.expect(model.ReasonBridgedEncap, f.bytes()))
+			_, second := outerChoices(t, p.expect(model.ReasonBridgedEncap, f.with(withTOS(4)).sized(999).bytes()))
+			if used[first] = true; first != second {
+				t.Fatalf("flow %d left from the ports %d and %d", number, first, second)
+			}
+		}
+		if len(used) < flows*9/10 {
+			t.Errorf("%d flows share %d source ports", flows, len(used))
+		}
+	})
+}
+
+func TestFlowsSpreadByWeight(t *testing.T) {
+	inEach(t, ipv4Only, plan.RolePort, func(t *testing.T, h *host, hook hooks.Hook) {
+		second := h.viaRemote()
+		second.Via = secondVTEP.v4
+		h.Neighbors.Set(second.Subnet, second.Via, plan.Neighbor{MAC: secondVTEP.mac})
+		h.FDB.Set(l3vni, secondVTEP.mac, plan.FDBEntry{Kind: plan.AtVTEP, VTEP: secondVTEP.v4})
+		h.NexthopGroups.Set(viaOf(remoteRed), plan.NexthopGroup{Paths: model.ListOf(
+			plan.Weighted[plan.Nexthop]{Path: h.viaRemote(), Weight: 1}, plan.Weighted[plan.Nexthop]{Path: second, Weight: 3})})
+
+		p, shares := h.install(t, hook), map[netip.Addr]float64{}
+		for number := range flows {
+			out := p.expect(model.ReasonRoutedEncap, flow(h.toGateway(remoteRed), number).bytes())
+			vtep, _ := netip.AddrFromSlice(decode(out).NetworkLayer().NetworkFlow().Dst().Raw())
+			shares[vtep] += 1.0 / flows
+		}
+		if math.Abs(shares[remoteVTEP.v4]-0.25) > 0.07 || math.Abs(shares[secondVTEP.v4]-0.75) > 0.07 {
+			t.Errorf("weights 1 and 3 gave the shares %v", shares)
+		}
+	})
+}
+
+func TestRefreshTakesOnePacket(t *testing.T) {
+	h := newHost(plan.RolePort, model.IPv4, model.IPv4)
+	h.editMAC(blue, sender, func(e *plan.FDBEntry) { e.Refresh = 5 * time.Second })
+	tc := h.install(t, hooks.TC)
+	xdp := tc
+	xdp.Program, xdp.hook = tc.datapath.VtepdPortXdp, hooks.XDP
+
+	// XDP must leave the turn to TC, which sees the packet next.
+	xdp.expect(model.ReasonRefresh, h.bridged())
+	tc.expect(model.ReasonRefresh, h.bridged())
+	xdp.expect(model.ReasonBridgedEncap, h.bridged())
+	tc.expect(model.ReasonBridgedEncap, h.bridged())
+}
