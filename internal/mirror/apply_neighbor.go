@@ -93,7 +93,11 @@ func (t *tables) applyFDB(n neighborMessage, added bool) {
 	switch {
 	case n.flags&unix.NTF_SELF == 0:
 		if n.domain.Bridge != 0 && n.mac.IsUnicast() {
-			entry := model.BridgeEntry{Port: n.device, Own: n.state&unix.NUD_PERMANENT != 0, Ages: n.ages()}
+			entry := model.BridgeEntry{Port: n.device, Ages: n.ages()}
+			if n.state&unix.NUD_PERMANENT != 0 {
+				// Such an entry passes silently among the devices that share the MAC.
+				entry = model.BridgeEntry{Own: true}
+			}
 			t.BridgeFDB.Put(n.domain, n.mac, entry, added)
 		}
 	case !n.addr.IsValid() && n.group == 0:

@@ -1,6 +1,7 @@
 package model
 
 import (
+	"fmt"
 	"iter"
 	"slices"
 	"unique"
@@ -48,3 +49,5 @@ func (l List[T]) All() iter.Seq[T] {
 func (l List[T]) Slice() []T {
 	return slices.Collect(l.All())
 }
+
+func (l List[T]) String() string { return fmt.Sprintf("%+v", l.Slice()) }

@@ -11,6 +11,8 @@ package lab
 
 import (
 	"context"
+	"os"
+	"strconv"
 	"time"
 )
 
@@ -56,4 +58,10 @@ func Check(t T, err error) {
 	if err != nil {
 		t.Fatalf("%v", err)
 	}
+}
+
+// Scale multiplies the size of a random test by $VTEPD_TEST_SCALE, to search further.
+func Scale(size int) int {
+	factor, _ := strconv.Atoi(os.Getenv("VTEPD_TEST_SCALE"))
+	return size * max(factor, 1)
 }

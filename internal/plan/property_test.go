@@ -1,0 +1,103 @@
+package plan_test
+
+import (
+	"flag"
+	"os"
+	"strings"
+	"testing"
+
+	"pgregory.net/rapid"
+
+	"github.com/vtepd/vtepd/internal/incremental/tabletest"
+	"github.com/vtepd/vtepd/internal/model"
+	"github.com/vtepd/vtepd/internal/plan"
+	"github.com/vtepd/vtepd/internal/source/discovery"
+)
+
+// The command line can override these, to search further.
+func TestMain(m *testing.M) {
+	for name, value := range map[string]string{"rapid.seed": "1", "rapid.checks": "500", "rapid.nofailfile": "true"} {
+		if err := flag.Set(name, value); err != nil {
+			panic(err)
+		}
+	}
+	os.Exit(m.Run())
+}
+
+// pipeline is the agent's loop without the kernel.
+type pipeline struct {
+	observed  model.Observed
+	intent    model.Intent
+	discovery *discovery.Discovery
+	planner   *plan.Planner
+}
+
+func newPipeline() *pipeline {
+	p := &pipeline{}
+	p.discovery, p.planner = discovery.New(&p.observed, &p.intent), plan.NewPlanner(&p.observed, &p.intent)
+	return p
+}
+
+func (p *pipeline) round(events ...event) *plan.Plan {
+	for _, apply := range events {
+		apply(&p.observed)
+	}
+	p.discovery.Update()
+	p.planner.Update()
+	p.observed.Settle()
+	p.intent.Settle()
+	return p.planner.Plan()
+}
+
+func TestIncrementalPlanEqualsPlanFromScratch(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		running, sink := newPipeline(), tabletest.Snapshot{}
+		history := []event{workingHost}
+		tabletest.Follow(sink, running.round(history...))
+
+		for range rapid.IntRange(1, 40).Draw(t, "rounds") {
+			var batch []event
+			for range rapid.IntRange(1, 5).Draw(t, "events") {
+				batch = append(batch, dice{t}.event())
+			}
+			history = append(history, batch...)
+			tabletest.Follow(sink, running.round(batch...))
+
+			scratch := tabletest.Of(newPipeline().round(history...))
+			if diff := tabletest.Diff(scratch, tabletest.Of(running.planner.Plan())); diff != "" {
+				t.Fatalf("the plan:\n%s", diff)
+			}
+			if diff := tabletest.Diff(scratch, sink); diff != "" {
+				t.Fatalf("what a sink makes of the plan's changes:\n%s", diff)
+			}
+		}
+	})
+}
+
+func TestWorkingHostFillsThePlan(t *testing.T) {
+	rows := tabletest.Diff(tabletest.Snapshot{}, tabletest.Of(newPipeline().round(workingHost)))
+	for _, table := range []string{"Devices", "Ports", "Uplinks", "Tunnels", "Peers", "FDB", "VTEPGroups", "VTEPs", "Routes", "NexthopGroups"} {
+		if !strings.Contains("\n"+rows, "\n"+table+"[") {
+			t.Errorf("the property test starts without any row in %s", table)
+		}
+	}
+}
+
+func TestOneEventChangesOneRow(t *testing.T) {
+	for name, change := range map[string]event{
+		"the underlay's next hop is resolved": func(o *model.Observed) {
+			o.Neighbors.Set(uplink1, nearby[1], model.Neighbor{MAC: macs[2], State: model.NeighborConfirmed})
+		},
+		"a MAC is learned": func(o *model.Observed) {
+			o.BridgeFDB.Set(model.Domain{Bridge: bridge1}, macs[2], model.BridgeEntry{Port: port1})
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			p, changed := newPipeline(), tabletest.Snapshot{}
+			p.round(workingHost, func(o *model.Observed) { o.Nexthops.Delete(objects[0]) })
+			if tabletest.Follow(changed, p.round(change)); len(changed) != 1 {
+				t.Errorf("want one row, got:\n%s", tabletest.Diff(tabletest.Snapshot{}, changed))
+			}
+		})
+	}
+}
