@@ -71,4 +71,3 @@ func (d *Derived[K, V]) Recompute() {
 	d.stale = nil
 	d.Wake()
 }
-

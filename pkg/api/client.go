@@ -66,7 +66,9 @@ func (c *Client) Ports(ctx context.Context) ([]Port, error) { return get[[]Port]
 func (c *Client) VTEPs(ctx context.Context) ([]VTEP, error) { return get[[]VTEP](ctx, c, PathVTEPs) }
 
 // FDB lists the MACs in the maps.
-func (c *Client) FDB(ctx context.Context) ([]FDBEntry, error) { return get[[]FDBEntry](ctx, c, PathFDB) }
+func (c *Client) FDB(ctx context.Context) ([]FDBEntry, error) {
+	return get[[]FDBEntry](ctx, c, PathFDB)
+}
 
 // Neighbors lists the neighbours in the maps.
 func (c *Client) Neighbors(ctx context.Context) ([]Neighbor, error) {
@@ -74,7 +76,9 @@ func (c *Client) Neighbors(ctx context.Context) ([]Neighbor, error) {
 }
 
 // Routes lists the routes in the maps.
-func (c *Client) Routes(ctx context.Context) ([]Route, error) { return get[[]Route](ctx, c, PathRoutes) }
+func (c *Client) Routes(ctx context.Context) ([]Route, error) {
+	return get[[]Route](ctx, c, PathRoutes)
+}
 
 // Stats returns the counters.
 func (c *Client) Stats(ctx context.Context) (Stats, error) { return get[Stats](ctx, c, PathStats) }

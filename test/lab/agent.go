@@ -20,6 +20,7 @@ type Agent struct {
 // LaunchAgent starts vtepd, and does not wait for it. Cleanup ends it, and runs `vtepd cleanup`.
 func (n *Namespace) LaunchAgent(flags ...string) *Agent {
 	n.t.Helper()
+	n.accelerated = true
 	n.t.Cleanup(func() {
 		// It fails if the test has deleted the namespace and cleaned up itself.
 		_, _ = n.TryVtepd("cleanup")
@@ -69,10 +70,8 @@ func (n *Namespace) Vtepd(args ...string) string {
 func (a *Agent) AwaitReady() {
 	a.t.Helper()
 	Eventually(a.t, "vtepd in "+a.namespace.Name, func() error {
-		select {
-		case <-a.exited:
+		if a.hasExited() {
 			a.t.Fatalf("vtepd in %s has exited", a.namespace.Name)
-		default:
 		}
 		status, err := a.Client.Status(a.t.Context())
 		if err == nil && !status.Ready {

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"net/netip"
 	"os"
-	"strings"
+	"slices"
 )
 
 // Fabric is a running topology.
@@ -118,17 +118,29 @@ func (f *Fabric) veth(a *Namespace, deviceA string, b *Namespace, deviceB string
 func (f *Fabric) AwaitRoutes() {
 	f.t.Helper()
 	for _, host := range f.hosts {
-		Eventually(f.t, "EVPN routes on "+host.Name, func() error {
-			tables := host.IP("route show table all") + host.Bridge("fdb show")
-			for _, other := range f.hosts {
-				for _, entry := range host.entriesFrom(other) {
-					if !strings.Contains(tables, entry) {
-						return fmt.Errorf("no %q in:\n%s", entry, tables)
-					}
-				}
+		for _, other := range f.hosts {
+			host.AwaitEntries(host.entriesFrom(other)...)
+		}
+	}
+}
+
+// AwaitHostRoutes has each routed workload meet its gateway, and waits until the other hosts of
+// its tenant have routes to its addresses. No path changes by itself after that.
+func (f *Fabric) AwaitHostRoutes() {
+	f.t.Helper()
+	for _, w := range f.workloads {
+		if w.Network.Tenant != (Tenant{}) {
+			w.Reach(w.Network.IPv4(gatewayHost), w.Network.IPv6(gatewayHost))
+		}
+	}
+	for _, host := range f.hosts {
+		var routes []string
+		for _, w := range f.workloads {
+			if w.Host != host && w.Network.VNI != 0 && slices.Contains(host.spec.tenants(), w.Network.Tenant) {
+				routes = append(routes, "\n"+w.IPv4.String()+" ", "\n"+w.IPv6.String()+" ")
 			}
-			return nil
-		})
+		}
+		host.AwaitEntries(routes...)
 	}
 }
 

@@ -63,7 +63,9 @@ func (f *FRR) launch() {
 		// around it keeps that promise.
 		argv := append([]string{"unshare", "--pid", "--kill-child"},
 			f.inRoot("/usr/lib/frr/"+name, "--vty_port", "0", "--log", "stdout", "--log-level", "warnings")...)
-		f.daemons = append(f.daemons, startProcess(f.namespace.t, name+" in "+f.namespace.Name, detached(argv[0], argv[1:]...), f.namespace.Do))
+		daemon := startProcess(f.namespace.t, name+" in "+f.namespace.Name, detached(argv[0], argv[1:]...), f.namespace.Do)
+		daemon.chatty = true
+		f.daemons = append(f.daemons, daemon)
 		f.awaitSocket(name)
 	}
 }

@@ -134,3 +134,25 @@ func (w *Workload) plugInto(h *Host) {
 
 // Addresses returns the IPv4 and the IPv6 address.
 func (w *Workload) Addresses() []netip.Addr { return []netip.Addr{w.IPv4, w.IPv6} }
+
+// Unplug deletes the workload's device.
+func (w *Workload) Unplug() {
+	w.t.Helper()
+	w.Host.IP("link delete " + w.Port)
+}
+
+// Remove deletes the workload, and frees its name and addresses.
+func (w *Workload) Remove() {
+	w.t.Helper()
+	w.Unplug()
+	w.Delete()
+	f := w.Host.fabric
+	f.workloads = slices.DeleteFunc(f.workloads, func(other *Workload) bool { return other == w })
+}
+
+// MoveTo plugs the workload into another host, with the same addresses.
+func (w *Workload) MoveTo(h *Host) {
+	w.t.Helper()
+	w.Unplug()
+	w.plugInto(h)
+}

@@ -27,8 +27,8 @@ type T interface {
 }
 
 const (
-	// Patience bounds every wait. It is long enough for an emulated machine under load.
-	Patience     = 90 * time.Second
+	// Patience bounds every wait.
+	Patience     = 30 * time.Second
 	pollInterval = 20 * time.Millisecond
 )
 

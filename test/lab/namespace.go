@@ -19,6 +19,8 @@ type Namespace struct {
 	Name   string
 	t      T
 	handle netns.NsHandle
+	// accelerated says that an agent has been started here.
+	accelerated bool
 }
 
 var lastPrefix atomic.Uint32

@@ -13,6 +13,8 @@ type Process struct {
 	t       T
 	command *exec.Cmd
 	exited  chan struct{}
+	// The output of a chatty process is shown only if it has ended early.
+	chatty bool
 
 	mutex  sync.Mutex
 	output bytes.Buffer
@@ -30,8 +32,9 @@ func startProcess(t T, label string, command *exec.Cmd, around func(func() error
 		close(p.exited)
 	}()
 	t.Cleanup(func() {
+		worthShowing := !p.chatty || p.hasExited()
 		p.Stop(syscall.SIGKILL)
-		if output := p.Output(); t.Failed() && output != "" {
+		if output := p.Output(); t.Failed() && worthShowing && output != "" {
 			const tail = 4000
 			t.Logf("output of %s:\n%s", label, output[max(len(output)-tail, 0):])
 		}
@@ -50,6 +53,15 @@ func (p *Process) Output() string {
 	p.mutex.Lock()
 	defer p.mutex.Unlock()
 	return p.output.String()
+}
+
+func (p *Process) hasExited() bool {
+	select {
+	case <-p.exited:
+		return true
+	default:
+		return false
+	}
 }
 
 // PID is the process's ID.

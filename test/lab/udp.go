@@ -123,10 +123,8 @@ func (s *Stream) receive() {
 	}
 }
 
-// Await waits until a datagram has arrived that is `count` after the last one sent so far.
-func (s *Stream) Await(count uint32) {
+func (s *Stream) awaitNumber(wanted uint32) {
 	s.t.Helper()
-	wanted := s.sent.Load() + count
 	Eventually(s.t, "the stream", func() error {
 		if newest := s.newest.Load(); newest < wanted {
 			return fmt.Errorf("datagram %d has arrived, and %d has not", newest, wanted)

@@ -64,7 +64,9 @@ var forwardedFromPort = []forwardCase{
 		return in, h.outgoing(blue, in).with(func(f *frame) { f.tos, f.ttl = in.tos, in.ttl })
 	}},
 	{"TOS, TTL, DF and UDP port set", model.ReasonBridgedEncap, setting{}, func(h *host) (in, out frame) {
-		h.editTunnel(blue, func(t *model.Tunnel) { t.Encap.TOS, t.Encap.TTL, t.Encap.DF, t.Encap.UDPPort = 0x28, 9, model.DFSet, 8472 })
+		h.editTunnel(blue, func(t *model.Tunnel) {
+			t.Encap.TOS, t.Encap.TTL, t.Encap.DF, t.Encap.UDPPort = 0x28, 9, model.DFSet, 8472
+		})
 		in = h.between(sender, remoteBlue)
 		return in, h.outgoing(blue, in).with(func(f *frame) { f.tos, f.ttl, f.flags, f.dstPort = 0x28, 9, layers.IPv4DontFragment, 8472 })
 	}},

@@ -1,5 +1,5 @@
-// Package e2e tests the vtepd binary on fabrics of real FRR.
-package e2e
+// Package core tests the vtepd binary on a fabric of real FRR, with one vxlan device for each VNI.
+package core
 
 import (
 	"testing"
@@ -26,4 +26,16 @@ func threeHosts() lab.Topology {
 		{Name: "h2", Workloads: []lab.WorkloadSpec{{Name: "blue2", Network: blue}, {Name: "red2", Network: red}, {Name: "grey2", Network: grey}}},
 		{Name: "stock", Workloads: []lab.WorkloadSpec{{Name: "blue3", Network: blue}, {Name: "white3", Network: white}}},
 	}}
+}
+
+// inEachHook runs a test on three hosts: with the defaults, which give TC, and with XDP forced.
+func inEachHook(t *testing.T, test func(t *testing.T, fabric *lab.Fabric, hook string, flags []string)) {
+	for hook, flags := range map[string][]string{"tc": nil, "xdp": {"--uplink-hook=xdp", "--port-hook=xdp"}} {
+		t.Run(hook, func(t *testing.T) {
+			t.Parallel()
+			topology := threeHosts()
+			topology.OffloadsOff = hook == "xdp"
+			test(t, lab.Build(t, topology), hook, flags)
+		})
+	}
 }

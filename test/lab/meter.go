@@ -1,0 +1,77 @@
+package lab
+
+import (
+	"slices"
+
+	"github.com/vishvananda/netlink"
+
+	"github.com/vtepd/vtepd/internal/model"
+	"github.com/vtepd/vtepd/pkg/api"
+)
+
+// Meter tells which path has carried a host's traffic since it was started.
+type Meter struct {
+	namespace *Namespace
+	counters  Counters
+	kernel    uint64
+}
+
+// Meter starts one. The namespace's agent must have run.
+func (n *Namespace) Meter() Meter { return Meter{n, n.Counters(), n.tunnelledByKernel()} }
+
+// tunnelledByKernel is a witness that does not depend on vtepd's counters.
+func (n *Namespace) tunnelledByKernel() (packets uint64) {
+	n.Do(func() error {
+		links, err := netlink.LinkList()
+		for _, link := range links {
+			if statistics := link.Attrs().Statistics; link.Type() == "vxlan" {
+				packets += statistics.RxPackets + statistics.TxPackets
+			}
+		}
+		return err
+	})
+	return packets
+}
+
+// Counters returns the counts so far.
+func (m Meter) Counters() Counters { return m.namespace.Counters().Since(m.counters) }
+
+// Count adds up one reason over both hooks, and counts no packet twice.
+func (c Counters) Count(reason model.Reason) uint64 {
+	packets := c.Of("tc", api.Reason(reason.String())).Packets
+	if reason.Forwarded() {
+		packets += c.Of("xdp", api.Reason(reason.String())).Packets
+	}
+	return packets
+}
+
+// chatter counts the declined packets that are not unicast IP traffic.
+func (c Counters) chatter() uint64 {
+	return c.Count(model.ReasonMulticast) + c.Count(model.ReasonNotIP) + c.Count(model.ReasonNeighborDiscovery)
+}
+
+// ExpectFast fails unless a hook carried 99% of the unicast packets, some for each of the reasons.
+func (m Meter) ExpectFast(hook string, reasons ...model.Reason) {
+	t := m.namespace.t
+	t.Helper()
+	kernel := m.namespace.tunnelledByKernel() - m.kernel
+	c := m.Counters()
+	unicast := c.FastPath + c.Fallback - c.chatter()
+	missing := slices.ContainsFunc(reasons, func(reason model.Reason) bool { return c.Count(reason) == 0 })
+	if carried := c.ForwardedBy(hook); carried == 0 || carried*100 < unicast*99 || missing {
+		t.Fatalf("%s: %s carried %d of %d unicast packets, and 99%% are wanted, as %v: %+v", m.namespace.Name, hook, carried, unicast, reasons, c)
+	}
+	// Flooding multiplies a packet, and the host sends some of its own.
+	const ownPackets, copies = 20, 4
+	if kernel > ownPackets+copies*c.Fallback {
+		t.Fatalf("%s: the vxlan devices carried %d packets, but the programs declined %d", m.namespace.Name, kernel, c.Fallback)
+	}
+}
+
+// ExpectFallback fails unless a reason has declined packets, and the fast path has carried none.
+func (m Meter) ExpectFallback(reason model.Reason) {
+	m.namespace.t.Helper()
+	if c := m.Counters(); c.FastPath != 0 || c.Count(reason) == 0 {
+		m.namespace.t.Fatalf("%s: want only the fallback, for %s: %+v", m.namespace.Name, reason, c)
+	}
+}

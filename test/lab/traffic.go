@@ -1,0 +1,69 @@
+package lab
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"net"
+	"time"
+)
+
+// Traffic is a kind of exchange between two endpoints. It fails if anything is lost or changed.
+type Traffic struct {
+	Name string
+	Run  func(from, to Endpoint)
+}
+
+// Enough packets that an occasional refresh stays well below one in a hundred.
+const (
+	exchanges = 600
+	bulkBytes = 16 << 20
+)
+
+// Traffics lists ping, UDP and bulk TCP, each in both directions.
+func Traffics() []Traffic {
+	return []Traffic{
+		{"ping", func(from, to Endpoint) { Check(from.t, from.Ping(to.Addr, exchanges, Patience)) }},
+		{"udp", exchangeUDP},
+		{"tcp", func(from, to Endpoint) {
+			client, server := from.ConnectTCP(to)
+			defer client.Close()
+			defer server.Close()
+			Check(from.t, errors.Join(Transfer(client, server, bulkBytes), Transfer(server, client, bulkBytes)))
+		}},
+	}
+}
+
+func exchangeUDP(from, to Endpoint) {
+	const largest = overlayMTU - 40 - 8
+	server := to.ListenUDP()
+	defer server.Close()
+	client := from.DialUDP(server)
+	defer client.Close()
+
+	for number := range exchanges {
+		datagram := bytes.Repeat(binary.BigEndian.AppendUint16(nil, uint16(number)), largest/2)[:largest-number*(largest-1)/exchanges]
+		_, errThere := client.Write(datagram)
+		Check(from.t, errors.Join(errThere, expectDatagram(server, datagram)))
+		_, errBack := server.WriteToUDPAddrPort(datagram, AddrOf(client))
+		Check(from.t, errors.Join(errBack, expectDatagram(client, datagram)))
+	}
+}
+
+func expectDatagram(socket *net.UDPConn, wanted []byte) error {
+	buffer := make([]byte, len(wanted)+1)
+	if err := socket.SetReadDeadline(time.Now().Add(Patience)); err != nil {
+		return err
+	}
+	length, err := socket.Read(buffer)
+	if err == nil && !bytes.Equal(buffer[:length], wanted) {
+		err = fmt.Errorf("a datagram of %d bytes arrived at %s changed, or twice", len(wanted), AddrOf(socket))
+	}
+	return err
+}
+
+// Endpoints pairs two workloads' addresses, by family.
+func Endpoints(from, to *Workload) [][2]Endpoint {
+	return [][2]Endpoint{{from.At(from.IPv4), to.At(to.IPv4)}, {from.At(from.IPv6), to.At(to.IPv6)}}
+}
