@@ -82,8 +82,8 @@ static __always_inline enum reason check_outer_checksum(const struct packet *p,
 	if (checksum == 0)
 		return !o->is_ipv6 || tunnel->accepts_zero_checksum ? REASON_NONE : REASON_CHECKSUM;
 
-	__u16 pseudo = fold(
-	        sum_pseudo_header(&o->ip, o->is_ipv6, PROTO_UDP, bpf_ntohs(o->vxlan.udp.len)));
+	__u16 pseudo =
+		fold(sum_pseudo_header(&o->ip, o->is_ipv6, PROTO_UDP, bpf_ntohs(o->vxlan.udp.len)));
 
 	/* Verified by GRO or the NIC, or never on a wire: one of the checksums is still pending. */
 	if (!is_xdp(p) && (p->gso_size || checksum == pseudo || frame_checksum_is_pending(f) ||

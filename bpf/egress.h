@@ -84,7 +84,8 @@ static __always_inline enum reason send_to_port(struct packet *p, const struct f
 		p->verdict = bpf_redirect(exit->ifindex, 0);
 		return REASON_NONE;
 	}
-	/* Older kernels keep the type that the frame had on the port, and the peer would drop it. */
+	/* Older kernels keep the type that the frame had on the port, and the peer would drop it.
+	 */
 	if (p->skb->pkt_type != PACKET_HOST)
 		bpf_skb_change_type(p->skb, PACKET_HOST);
 	p->verdict = bpf_redirect_peer(exit->ifindex, 0);

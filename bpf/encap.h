@@ -27,9 +27,8 @@ static __always_inline __u32 encap_len(bool outer_ipv6)
 	return ip_header_len(outer_ipv6) + sizeof(struct vxlan_header) + ETH_HEADER_LEN;
 }
 
-static __always_inline enum reason pick_vtep(const struct frame *f,
-                                             const struct fdb_entry *destination,
-                                             struct ip_addr *vtep)
+static __always_inline enum reason
+pick_vtep(const struct frame *f, const struct fdb_entry *destination, struct ip_addr *vtep)
 {
 	if (destination->kind == FDB_VTEP) {
 		*vtep = destination->vtep;
@@ -37,7 +36,7 @@ static __always_inline enum reason pick_vtep(const struct frame *f,
 	}
 
 	const struct vtep_group *group =
-	        bpf_map_lookup_elem(&vtep_groups, &destination->vtep_group);
+		bpf_map_lookup_elem(&vtep_groups, &destination->vtep_group);
 
 	if (!group)
 		return REASON_VTEP_UNREACHABLE;
@@ -75,14 +74,15 @@ static __always_inline __be16 outer_fragment_field(const struct tunnel *tunnel,
 static __always_inline struct vxlan_header
 build_vxlan(const struct packet *p, const struct frame *f, const struct tunnel *tunnel)
 {
-	__u16 source_port = tunnel->source_port_min + ((f->hash >> 16) * tunnel->source_port_count >> 16);
+	__u16 source_port =
+		tunnel->source_port_min + ((f->hash >> 16) * tunnel->source_port_count >> 16);
 
 	return (struct vxlan_header){
-	        .udp.src_port = bpf_htons(source_port),
-	        .udp.dst_port = bpf_htons(tunnel->udp_port),
-	        .udp.len = bpf_htons(p->len + sizeof(struct vxlan_header)),
-	        .flags = bpf_htonl(VXLAN_HAS_VNI),
-	        .vni = bpf_htonl(f->vni << VXLAN_VNI_SHIFT),
+		.udp.src_port = bpf_htons(source_port),
+		.udp.dst_port = bpf_htons(tunnel->udp_port),
+		.udp.len = bpf_htons(p->len + sizeof(struct vxlan_header)),
+		.flags = bpf_htonl(VXLAN_HAS_VNI),
+		.vni = bpf_htonl(f->vni << VXLAN_VNI_SHIFT),
 	};
 }
 
@@ -159,15 +159,15 @@ static __always_inline enum reason push_ipv4(struct packet *p, const struct fram
 	struct encap4 outer __aligned(8);
 
 	outer.ip = (struct ipv4_header){
-	        .version_ihl = IPV4_NO_OPTIONS,
-	        .tos = outer_tos(tunnel, f),
-	        .total_len = bpf_htons(p->len - ETH_HEADER_LEN + encap_len(false)),
-	        .id = bpf_get_prandom_u32(),
-	        .fragment = outer_fragment_field(tunnel, f),
-	        .ttl = outer_ttl(tunnel, f),
-	        .protocol = PROTO_UDP,
-	        .src = ip_words(&tunnel->local)[0],
-	        .dst = ip_words(remote)[0],
+		.version_ihl = IPV4_NO_OPTIONS,
+		.tos = outer_tos(tunnel, f),
+		.total_len = bpf_htons(p->len - ETH_HEADER_LEN + encap_len(false)),
+		.id = bpf_get_prandom_u32(),
+		.fragment = outer_fragment_field(tunnel, f),
+		.ttl = outer_ttl(tunnel, f),
+		.protocol = PROTO_UDP,
+		.src = ip_words(&tunnel->local)[0],
+		.dst = ip_words(remote)[0],
 	};
 	ipv4_set_checksum(&outer.ip);
 	outer.vxlan = build_vxlan(p, f, tunnel);
@@ -184,7 +184,7 @@ static __always_inline enum reason push_ipv6(struct packet *p, const struct fram
 	outer.vxlan = build_vxlan(p, f, tunnel);
 	outer.eth = f->eth;
 	outer.ip.version_class_label =
-	        bpf_htonl(6 << IPV6_VERSION_SHIFT | outer_tos(tunnel, f) << IPV6_CLASS_SHIFT);
+		bpf_htonl(6 << IPV6_VERSION_SHIFT | outer_tos(tunnel, f) << IPV6_CLASS_SHIFT);
 	outer.ip.payload_len = outer.vxlan.udp.len;
 	outer.ip.next_header = PROTO_UDP;
 	outer.ip.hop_limit = outer_ttl(tunnel, f);
@@ -207,14 +207,13 @@ static __always_inline enum reason check_underlay_path(const struct packet *p,
 	return mac_is_zero((const struct mac *)path->next_mac) ? REASON_NO_NEIGHBOR : refresh;
 }
 
-static __always_inline enum reason send_to_underlay(struct packet *p,
-                                                    const struct underlay_path *path,
-                                                    bool outer_ipv6)
+static __always_inline enum reason
+send_to_underlay(struct packet *p, const struct underlay_path *path, bool outer_ipv6)
 {
 	struct eth_header eth __aligned(8) = {
-	        .dst = *(const struct mac *)path->next_mac,
-	        .src = *(const struct mac *)path->source_mac,
-	        .type = outer_ipv6 ? bpf_htons(ETHERTYPE_IPV6) : bpf_htons(ETHERTYPE_IPV4),
+		.dst = *(const struct mac *)path->next_mac,
+		.src = *(const struct mac *)path->source_mac,
+		.type = outer_ipv6 ? bpf_htons(ETHERTYPE_IPV6) : bpf_htons(ETHERTYPE_IPV4),
 	};
 
 	if (!packet_write(p, 0, &eth, sizeof(eth)) || !remove_vlan_tag(p))
@@ -229,7 +228,7 @@ static __always_inline enum reason send_to_underlay(struct packet *p,
 
 	/* Through the kernel's neighbour code, which resolves or probes as for its own traffic. */
 	struct bpf_redir_neigh next = {
-	        .nh_family = neighbor->family == FAMILY_IPV6 ? AF_INET6 : AF_INET,
+		.nh_family = neighbor->family == FAMILY_IPV6 ? AF_INET6 : AF_INET,
 	};
 
 	__builtin_memcpy(next.ipv6_nh, ip_words(neighbor), sizeof(next.ipv6_nh));
@@ -265,8 +264,7 @@ static __always_inline enum reason encapsulate(struct packet *p, const struct fr
 	    p->len - ETH_HEADER_LEN + encap_len(outer_ipv6) > MAX_IP_LEN)
 		return REASON_TOO_BIG;
 
-	struct underlay_path *path =
-	        &vtep->paths[pick_path(&vtep->split, f, CHOICE_UNDERLAY_PATH)];
+	struct underlay_path *path = &vtep->paths[pick_path(&vtep->split, f, CHOICE_UNDERLAY_PATH)];
 
 	TRY(check_underlay_path(p, path));
 

@@ -63,7 +63,7 @@ static __always_inline enum reason check_source4(const struct packet *p, const s
 		return REASON_RP_FILTER;
 
 	const struct nexthop_group *group =
-	        bpf_map_lookup_elem(&nexthop_groups, &back->nexthop_group);
+		bpf_map_lookup_elem(&nexthop_groups, &back->nexthop_group);
 
 	if (!group || group->reason != REASON_NONE)
 		return REASON_RP_FILTER;
@@ -118,7 +118,7 @@ static __always_inline enum reason route_frame(const struct packet *p, struct fr
 		return REASON_TTL_EXCEEDED;
 
 	const struct nexthop_group *group =
-	        bpf_map_lookup_elem(&nexthop_groups, &route->nexthop_group);
+		bpf_map_lookup_elem(&nexthop_groups, &route->nexthop_group);
 
 	if (!group)
 		return REASON_NO_NEXTHOP;

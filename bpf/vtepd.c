@@ -116,24 +116,24 @@ static __always_inline int finish(const struct packet *p, enum reason reason)
 static __always_inline struct packet tc_packet(struct __sk_buff *skb)
 {
 	return (struct packet){
-	        .skb = skb,
-	        .hook = HOOK_TC,
-	        .ifindex = skb->ifindex,
-	        .len = skb->len,
-	        .gso_size = skb->gso_size,
-	        /* Not TC_ACT_OK, which would skip the filters after this one. */
-	        .verdict = TC_ACT_UNSPEC,
+		.skb = skb,
+		.hook = HOOK_TC,
+		.ifindex = skb->ifindex,
+		.len = skb->len,
+		.gso_size = skb->gso_size,
+		/* Not TC_ACT_OK, which would skip the filters after this one. */
+		.verdict = TC_ACT_UNSPEC,
 	};
 }
 
 static __always_inline struct packet xdp_packet(struct xdp_md *xdp)
 {
 	return (struct packet){
-	        .xdp = xdp,
-	        .hook = HOOK_XDP,
-	        .ifindex = xdp->ingress_ifindex,
-	        .len = bpf_xdp_get_buff_len(xdp),
-	        .verdict = XDP_PASS,
+		.xdp = xdp,
+		.hook = HOOK_XDP,
+		.ifindex = xdp->ingress_ifindex,
+		.len = bpf_xdp_get_buff_len(xdp),
+		.verdict = XDP_PASS,
 	};
 }
 

@@ -4,6 +4,7 @@ package inspect
 
 import (
 	"fmt"
+	"maps"
 
 	"github.com/vtepd/vtepd/internal/model"
 	"github.com/vtepd/vtepd/pkg/api"
@@ -21,16 +22,13 @@ func CopyNames(observed *model.Observed, intent *model.Intent) Names {
 	n := Names{
 		devices:  make(map[model.IfIndex]string, observed.Links.Len()),
 		vrfs:     map[model.TableID]string{model.MainTable: "default"},
-		switches: make(map[model.VNI]model.Switch, intent.Switches.Len()),
+		switches: maps.Collect(intent.Switches.All()),
 	}
 	for index, link := range observed.Links.All() {
 		n.devices[index] = link.Name
 		if link.Kind == model.KindVRF {
 			n.vrfs[link.Table] = link.Name
 		}
-	}
-	for vni, s := range intent.Switches.All() {
-		n.switches[vni] = s
 	}
 	return n
 }

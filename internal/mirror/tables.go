@@ -109,6 +109,7 @@ func (t *tables) adopt(s section, dumped *tables) {
 	case sectionRoutes:
 		t.Routes.Replace(&dumped.Routes)
 		t.routeUses = dumped.routeUses
+	default:
 	}
 	t.stale &^= s
 	t.suspect &^= s

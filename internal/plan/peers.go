@@ -35,11 +35,13 @@ func (p *Planner) updatePeers() {
 
 	for key, change := range p.plan.FDB.Changes() {
 		for entry, sign := range change.Sides() {
-			if entry.Kind == AtVTEP {
+			switch entry.Kind {
+			case AtVTEP:
 				p.usePeer(p.peerUses.macs, peerKey{key.Group, entry.VTEP}, sign)
-			} else if entry.Kind == AtVTEPGroup {
+			case AtVTEPGroup:
 				p.vtepGroups.Use(entry.Group, sign)
 				p.segments.Use(segment{key.Group, entry.Group}, sign)
+			default:
 			}
 		}
 	}

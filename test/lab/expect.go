@@ -154,12 +154,14 @@ func (s Streams) Await(count uint32) {
 	}
 }
 
-// ExpectNoLoss stops the streams, and fails unless each datagram arrived once.
-func (s Streams) ExpectNoLoss() {
+// ExpectNoLoss stops the streams, fails unless each datagram arrived once, and counts them.
+func (s Streams) ExpectNoLoss() (sent uint32) {
 	for _, stream := range s {
 		stream.t.Helper()
-		if result := stream.Stop(); result.Lost > 0 || result.Duplicated > 0 {
+		result := stream.Stop()
+		if sent += result.Sent; result.Lost > 0 || result.Duplicated > 0 {
 			stream.t.Fatalf("the stream to %s: %+v", stream.listener.LocalAddr(), result)
 		}
 	}
+	return sent
 }

@@ -12,6 +12,7 @@ type Fabric struct {
 	Topology
 	Spine     *Router
 	t         T
+	prefix    string
 	hosts     []*Host
 	workloads []*Workload
 }
@@ -31,13 +32,13 @@ func Build(t T, topology Topology) *Fabric {
 	if os.Getenv(rootVariable) == "" {
 		t.Fatalf("lab.Prepare has not run")
 	}
-	if topology.Prefix == "" {
-		topology.Prefix = UniquePrefix()
-	}
 	if topology.Progress == nil {
 		topology.Progress = func(string) {}
 	}
 	f := &Fabric{Topology: topology, t: t}
+	if !f.PlainNames {
+		f.prefix = UniquePrefix()
+	}
 
 	f.Progress("making namespaces and devices")
 	for i, spec := range f.Hosts {
@@ -66,7 +67,7 @@ func Build(t T, topology Topology) *Fabric {
 
 func (f *Fabric) newRouter(name string, number uint8) *Router {
 	r := &Router{
-		Namespace: NewNamespace(f.t, f.Prefix+name), AS: spineAS + int(number),
+		Namespace: NewNamespace(f.t, f.prefix+name), AS: spineAS + int(number),
 		id: netip.AddrFrom4([4]byte{192, 0, 2, number}),
 	}
 	r.Sysctl("ipv4/ip_forward=1", "ipv6/conf/all/forwarding=1")

@@ -107,7 +107,7 @@ func (h *Host) AddWorkload(spec WorkloadSpec) *Workload {
 		}
 	}
 	w := &Workload{
-		Namespace: NewNamespace(h.t, f.Prefix+spec.Name), Network: network, Port: spec.Name,
+		Namespace: NewNamespace(h.t, f.prefix+spec.Name), Network: network, Port: spec.Name,
 		MAC: fmt.Sprintf("02:00:00:00:%02x:%02x", network.N, number), IPv4: network.IPv4(number), IPv6: network.IPv6(number),
 	}
 	f.workloads = append(f.workloads, w)

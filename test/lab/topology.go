@@ -10,8 +10,8 @@ import (
 // Topology describes a fabric: hosts that each have an eBGP session with one spine.
 type Topology struct {
 	Hosts []HostSpec
-	// Prefix begins the namespaces' names. By default it is unique.
-	Prefix string
+	// PlainNames leaves out the prefix that keeps the namespaces of several fabrics apart.
+	PlainNames bool
 	// BackToBack joins two hosts directly, without a spine.
 	BackToBack bool
 	// OffloadsOff sets every veth up as XDP needs it: no checksum or segmentation offload, and GRO.

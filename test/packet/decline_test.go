@@ -81,7 +81,7 @@ var declinedFromPort = slices.Concat([]declineCase{
 	{"moved from a port", model.ReasonUnknownSource, setting{}, func(h *host) []byte { return h.between(localBlue, remoteBlue).bytes() }},
 	{"moved from a VTEP", model.ReasonUnknownSource, setting{}, func(h *host) []byte { return h.between(remoteBlue, localBlue).bytes() }},
 	{"of the source MAC", model.ReasonRefresh, setting{}, func(h *host) []byte {
-		h.editMAC(blue, sender, func(e *plan.FDBEntry) { e.Refresh = time.Second })
+		h.editMAC(sender, func(e *plan.FDBEntry) { e.Refresh = time.Second })
 		return h.bridged()
 	}},
 	{"of a neighbour", model.ReasonRefresh, setting{}, func(h *host) []byte {
@@ -121,7 +121,7 @@ var declinedFromPort = slices.Concat([]declineCase{
 	}},
 	{"anywhere", model.ReasonNoRoute, setting{}, func(h *host) []byte { return h.toGateway(stranger).bytes() }},
 	{"in this VRF", model.ReasonNoRoute, setting{}, func(h *host) []byte {
-		h.editMAC(blue, gateway, func(e *plan.FDBEntry) { e.Gateway.VRF = 10 })
+		h.editMAC(gateway, func(e *plan.FDBEntry) { e.Gateway.VRF = 10 })
 		return h.routedAway()
 	}},
 	{"no group", model.ReasonNoNexthop, setting{}, func(h *host) []byte { h.NexthopGroups.Delete(viaOf(remoteRed)); return h.routedAway() }},
@@ -160,16 +160,16 @@ var declinedFromPort = slices.Concat([]declineCase{
 		return h.routedAway()
 	}},
 	{"strict", model.ReasonRPFilter, setting{overlay: model.IPv4}, func(h *host) []byte {
-		h.editMAC(blue, gateway, func(e *plan.FDBEntry) { e.Gateway.RPFilter = model.RPFilterStrict })
+		h.editMAC(gateway, func(e *plan.FDBEntry) { e.Gateway.RPFilter = model.RPFilterStrict })
 		return h.toGateway(remoteRed).with(func(f *frame) { f.src = localGreen.v4 }).bytes()
 	}},
 	{"loose", model.ReasonRPFilter, setting{overlay: model.IPv4}, func(h *host) []byte {
-		h.editMAC(blue, gateway, func(e *plan.FDBEntry) { e.Gateway.RPFilter = model.RPFilterLoose })
+		h.editMAC(gateway, func(e *plan.FDBEntry) { e.Gateway.RPFilter = model.RPFilterLoose })
 		return h.toGateway(remoteRed).with(func(f *frame) { f.src = stranger.v4 }).bytes()
 	}},
 },
 	forEach("the gateway", func(h *host, reason model.Reason) []byte {
-		h.editMAC(blue, gateway, func(e *plan.FDBEntry) { *e.Gateway.Reasons.For(h.overlay) = reason })
+		h.editMAC(gateway, func(e *plan.FDBEntry) { *e.Gateway.Reasons.For(h.overlay) = reason })
 		return h.routedAway()
 	}, model.ReasonForwardingOff),
 	forEach("the incoming port", func(h *host, reason model.Reason) []byte {

@@ -58,7 +58,7 @@ func TestFlowsSpreadByWeight(t *testing.T) {
 
 func TestRefreshTakesOnePacket(t *testing.T) {
 	h := newHost(plan.RolePort, model.IPv4, model.IPv4)
-	h.editMAC(blue, sender, func(e *plan.FDBEntry) { e.Refresh = 5 * time.Second })
+	h.editMAC(sender, func(e *plan.FDBEntry) { e.Refresh = 5 * time.Second })
 	tc := h.install(t, hooks.TC)
 	xdp := tc
 	xdp.Program, xdp.hook = tc.datapath.VtepdPortXdp, hooks.XDP

@@ -100,7 +100,7 @@ var forwardedFromPort = []forwardCase{
 		return in, h.outgoing(l3vni, in.routed(localVTEP.mac, remoteVTEP.mac))
 	}},
 	{"past a strict reverse path filter", model.ReasonRoutedLocal, setting{}, func(h *host) (in, out frame) {
-		h.editMAC(blue, gateway, func(e *plan.FDBEntry) { e.Gateway.RPFilter = model.RPFilterStrict })
+		h.editMAC(gateway, func(e *plan.FDBEntry) { e.Gateway.RPFilter = model.RPFilterStrict })
 		in = h.toGateway(localGreen)
 		return in, in.routed(gateway.mac, localGreen.mac)
 	}},

@@ -170,10 +170,10 @@ func (h *host) editTunnel(vni model.VNI, edit func(*model.Tunnel)) {
 	h.Tunnels.Set(key, tunnel)
 }
 
-func (h *host) editMAC(vni model.VNI, s station, edit func(*plan.FDBEntry)) {
-	entry, _ := h.FDB.In(vni).Get(s.mac)
+func (h *host) editMAC(s station, edit func(*plan.FDBEntry)) {
+	entry, _ := h.FDB.In(blue).Get(s.mac)
 	edit(&entry)
-	h.FDB.Set(vni, s.mac, entry)
+	h.FDB.Set(blue, s.mac, entry)
 }
 
 // between is a frame from one station to another on its subnet.

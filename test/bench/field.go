@@ -1,0 +1,92 @@
+package main
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/vtepd/vtepd/test/lab"
+)
+
+// way is how two workloads are joined.
+type way int
+
+const (
+	bridged way = iota
+	routed
+)
+
+// contender is one thing that carries packets between two workloads.
+type contender int
+
+const (
+	vtepd contender = iota
+	kernel
+	bareVeth
+	contenders
+)
+
+// field has a fabric for vtepd and an equal one that vtepd has never touched.
+type field struct {
+	t           lab.T
+	accelerated *lab.Fabric
+	pairs       [contenders][routed + 1]lab.Flood
+}
+
+func twoHosts() lab.Topology {
+	tenant := lab.Tenant{L3VNI: 5000}
+	blue, green := lab.Network{N: 1, VNI: 100, Tenant: tenant}, lab.Network{N: 2, VNI: 200, Tenant: tenant}
+	return lab.Topology{BackToBack: true, Hosts: []lab.HostSpec{
+		{Name: "h1", Workloads: []lab.WorkloadSpec{{Name: "sender", Network: blue}}},
+		{Name: "h2", Workloads: []lab.WorkloadSpec{{Name: "bridged", Network: blue}, {Name: "routed", Network: green}}},
+	}}
+}
+
+func newField(t lab.T) *field {
+	f := &field{t: t, accelerated: lab.Build(t, twoHosts())}
+	f.accelerated.Host("h1").StartAgent()
+	f.accelerated.Host("h2").StartAgent()
+	for who, fabric := range []*lab.Fabric{vtepd: f.accelerated, kernel: lab.Build(t, twoHosts())} {
+		fabric.AwaitHostRoutes()
+		for how, name := range []string{bridged: "bridged", routed: "routed"} {
+			sender, receiver := fabric.Workload("sender"), fabric.Workload(name)
+			sender.Reach(receiver.IPv4)
+			f.pairs[who][how] = sender.FloodTo(receiver)
+		}
+	}
+	bare := newBareVeth(t)
+	f.pairs[bareVeth] = [...]lab.Flood{bare, bare}
+	return f
+}
+
+func newBareVeth(t lab.T) lab.Flood {
+	pair := lab.Flood{
+		From:    lab.Endpoint{Namespace: lab.NewNamespace(t, "bare1"), Addr: netip.MustParseAddr("10.1.0.11")},
+		To:      lab.Endpoint{Namespace: lab.NewNamespace(t, "bare2"), Addr: netip.MustParseAddr("10.1.0.12")},
+		FromMAC: "02:00:00:00:01:0b", NextMAC: "02:00:00:00:01:0c",
+	}
+	pair.From.IP("link add eth0 address " + pair.FromMAC + " type veth peer name eth0 address " + pair.NextMAC + " netns bare2")
+	for _, end := range []lab.Endpoint{pair.From, pair.To} {
+		end.IP("address add "+end.Addr.String()+"/24 dev eth0", "link set eth0 up")
+	}
+	pair.From.Reach(pair.To.Addr)
+	return pair
+}
+
+// compare lets the contenders take turns, so that a change in the machine's speed hits them alike.
+func (f *field) compare(w workload, rounds int, duration time.Duration) result {
+	r := result{workload: w}
+	meters := []lab.Meter{f.accelerated.Host("h1").Meter(), f.accelerated.Host("h2").Meter()}
+	// The first round warms up.
+	for round := range rounds + 1 {
+		for turn := range contenders {
+			who := (turn + contender(round)) % contenders
+			if value := w.measure(f.t, f.pairs[who][w.way], duration); round > 0 {
+				r.values[who] = append(r.values[who], value)
+			}
+		}
+	}
+	for _, meter := range meters {
+		meter.ExpectFast("tc")
+	}
+	return r
+}

@@ -1,0 +1,39 @@
+// Command bench compares vtepd with the kernel's own path and with a bare veth, in one run.
+package main
+
+import (
+	"flag"
+	"fmt"
+	"os"
+	"regexp"
+	"time"
+
+	"github.com/vtepd/vtepd/test/lab"
+)
+
+func main() {
+	rounds := flag.Int("rounds", 15, "how often each contender runs each workload")
+	duration := flag.Duration("duration", 400*time.Millisecond, "the length of one run")
+	only := regexp.MustCompile("")
+	flag.TextVar(only, "only", only, "run the workloads whose names match this `pattern`")
+	flag.Parse()
+	if *rounds < 1 || *rounds > 1000 || *duration <= 0 || *duration > time.Minute {
+		fmt.Fprintln(os.Stderr, "bench: want 1 to 1000 rounds, of at most a minute each")
+		os.Exit(2)
+	}
+
+	lab.Sandbox(func() int {
+		return lab.Run(func(t lab.T) {
+			t.Logf("Building the fabrics")
+			field := newField(t)
+			var results []result
+			for _, w := range workloads {
+				if only.MatchString(w.name) {
+					t.Logf("Measuring %s", w.name)
+					results = append(results, field.compare(w, *rounds, *duration))
+				}
+			}
+			lab.Check(t, report(os.Stdout, results, *rounds, *duration))
+		})
+	}, lab.Prepare)
+}
