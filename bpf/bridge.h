@@ -3,16 +3,22 @@
 
 /* Layer 2 lookups, and the two mechanisms that every table shares: refresh and multipath. */
 
-#include "frame.h"
-#include "maps.h"
+#include "decision.h"
 
 /* Only TC takes the turn. XDP passes the packet on, and TC must still find the turn due. */
-static __always_inline enum reason check_refresh(const struct packet *p, struct refresh *refresh)
+static __always_inline enum reason check_refresh(const struct walk *w, struct refresh *refresh)
 {
-	if (refresh->interval_ms == 0 || p->now_ms - refresh->last_ms < refresh->interval_ms)
+	__u32 interval = refresh->interval_ms, age = w->d->made_ms - refresh->last_ms;
+
+	if (interval == 0)
 		return REASON_NONE;
-	if (!is_xdp(p))
-		refresh->last_ms = p->now_ms;
+	if (age < interval) {
+		limit_lifetime(w->d, interval - age);
+		return REASON_NONE;
+	}
+	if (!is_xdp(w->p))
+		refresh->last_ms = w->d->made_ms;
+	limit_lifetime(w->d, 0);
 	return REASON_REFRESH;
 }
 
@@ -52,18 +58,18 @@ static __always_inline struct fdb_entry *find_mac(__u32 vni, const struct mac *m
 }
 
 /* The bridge must see the frames that would teach it something. */
-static __always_inline enum reason check_port_source(const struct packet *p, const struct frame *f)
+static __always_inline enum reason check_port_source(const struct walk *w)
 {
-	struct fdb_entry *source = find_mac(f->vni, &f->eth.src);
+	struct fdb_entry *source = find_mac(w->vni, &w->f->eth.src);
 
-	if (!source || source->kind != FDB_PORT || source->port.ifindex != p->ifindex)
+	if (!source || source->kind != FDB_PORT || source->port.ifindex != w->p->ifindex)
 		return REASON_UNKNOWN_SOURCE;
-	return check_refresh(p, &source->refresh);
+	return check_refresh(w, &source->refresh);
 }
 
-static __always_inline enum reason find_destination(const struct frame *f,
+static __always_inline enum reason find_destination(const struct walk *w,
                                                     const struct fdb_entry **destination)
 {
-	*destination = find_mac(f->vni, &f->eth.dst);
+	*destination = find_mac(w->vni, &w->d->dst);
 	return *destination ? (*destination)->reason : REASON_UNKNOWN_MAC;
 }

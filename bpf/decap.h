@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: (GPL-2.0-only OR BSD-2-Clause) */
 #pragma once
 
-/* Accepting a packet from a remote VTEP. */
+/* Reading and removing the outer headers. */
 
 #include "egress.h"
 
@@ -51,36 +51,15 @@ static __always_inline bool read_outer(const struct packet *p, struct outer *o)
 	       !(o->vxlan.vni & bpf_htonl(VXLAN_RESERVED_MASK));
 }
 
-static __always_inline enum reason find_tunnel(const struct packet *p, const struct outer *o,
-                                               const struct tunnel **tunnel)
-{
-	struct ip_addr local;
-
-	if (o->is_ipv6)
-		ip_set6(&local, o->ip.v6.dst);
-	else
-		ip_set4(&local, o->ip.v4.dst);
-
-	struct vni_key key = {.vni = outer_vni(o), .family = local.family};
-
-	*tunnel = bpf_map_lookup_elem(&vnis, &key);
-	if (!*tunnel || !ip_equal(&local, &(*tunnel)->local) ||
-	    bpf_ntohs(o->vxlan.udp.dst_port) != (*tunnel)->udp_port)
-		return REASON_UNKNOWN_VNI;
-	if (bpf_ntohs(o->vxlan.udp.len) != p->len - udp_offset(o))
-		return REASON_MALFORMED;
-	return (*tunnel)->reason;
-}
-
-static __always_inline enum reason check_outer_checksum(const struct packet *p,
-                                                        const struct outer *o,
-                                                        const struct frame *f,
-                                                        const struct tunnel *tunnel)
+static __always_inline enum reason check_outer_udp(const struct packet *p, const struct outer *o,
+                                                   const struct frame *f, const struct decision *d)
 {
 	__u16 checksum = o->vxlan.udp.checksum;
 
+	if (bpf_ntohs(o->vxlan.udp.len) != p->len - udp_offset(o))
+		return REASON_MALFORMED;
 	if (checksum == 0)
-		return !o->is_ipv6 || tunnel->accepts_zero_checksum ? REASON_NONE : REASON_CHECKSUM;
+		return !o->is_ipv6 || d->accepts_zero_checksum ? REASON_NONE : REASON_CHECKSUM;
 
 	__u16 pseudo =
 		fold(sum_pseudo_header(&o->ip, o->is_ipv6, PROTO_UDP, bpf_ntohs(o->vxlan.udp.len)));
@@ -93,29 +72,6 @@ static __always_inline enum reason check_outer_checksum(const struct packet *p,
 	long sum = packet_sum_from(p, udp_offset(o));
 
 	return sum >= 0 && fold(sum + pseudo) == SUM_VALID ? REASON_NONE : REASON_CHECKSUM;
-}
-
-/* The sender must be known in the VNI, and the frame must teach the kernel nothing. */
-static __always_inline enum reason check_tunnel_source(const struct packet *p,
-                                                       const struct frame *f,
-                                                       const struct tunnel *tunnel,
-                                                       const struct peer_key *sender)
-{
-	if (mac_equal(&f->eth.src, tunnel->device_mac))
-		return REASON_HAIRPIN;
-
-	struct fdb_entry *source = find_mac(f->vni, &f->eth.src);
-
-	if (source && source->kind == FDB_VTEP && ip_equal(&source->vtep, &sender->vtep))
-		return check_refresh(p, &source->refresh);
-	if (!bpf_map_lookup_elem(&peers, sender))
-		return REASON_UNKNOWN_VTEP;
-	if (!tunnel->bridge_learns && !tunnel->device_learns)
-		return REASON_NONE;
-	if (!source || source->kind == FDB_PORT ||
-	    (tunnel->device_learns && source->kind != FDB_VTEP_GROUP))
-		return REASON_UNKNOWN_SOURCE;
-	return check_refresh(p, &source->refresh);
 }
 
 /* RFC 6040: congestion marks move to the inner header. */
@@ -138,10 +94,10 @@ static __always_inline enum reason inherit_ecn(const struct outer *o, struct fra
  * would segment by it, and so would the kernel for a UDP socket.
  */
 static __always_inline enum reason check_gso_exit(const struct packet *p, const struct frame *f,
-                                                  const struct port_exit *exit)
+                                                  const struct decision *d)
 {
-	return !p->gso_size || (exit->has_peer && f->protocol == PROTO_TCP) ? REASON_NONE
-	                                                                    : REASON_OFFLOAD;
+	return !p->gso_size || (d->has_peer && f->protocol == PROTO_TCP) ? REASON_NONE
+	                                                                 : REASON_OFFLOAD;
 }
 
 static __always_inline enum reason shrink_skb(struct packet *p, const struct outer *o,
@@ -177,36 +133,4 @@ static __always_inline enum reason shrink(struct packet *p, const struct outer *
 	if (!is_xdp(p))
 		return shrink_skb(p, o, f);
 	return bpf_xdp_adjust_head(p->xdp, frame_offset(o)) ? REASON_REWRITE_FAILED : REASON_NONE;
-}
-
-static __always_inline enum reason find_uplink(const struct packet *p, const struct outer *o,
-                                               const struct uplink **uplink)
-{
-	__u32 ifindex = p->ifindex;
-
-	*uplink = bpf_map_lookup_elem(&uplinks, &ifindex);
-	if (!*uplink)
-		return REASON_UNKNOWN_PORT;
-	return mac_equal(&o->eth.dst, (*uplink)->mac) ? (*uplink)->reason : REASON_NOT_VXLAN;
-}
-
-static __always_inline enum reason check_reverse_path(const struct packet *p,
-                                                      const struct uplink *uplink,
-                                                      const struct tunnel *tunnel,
-                                                      const struct ip_addr *sender)
-{
-	if (uplink->rp_filter == RP_FILTER_OFF || sender->family != FAMILY_IPV4)
-		return REASON_NONE;
-
-	struct vtep_key key = {.ip = *sender, .bound_ifindex = tunnel->bound_ifindex};
-	const struct vtep *vtep = bpf_map_lookup_elem(&vteps, &key);
-
-	if (!vtep || vtep->split.count == 0)
-		return REASON_RP_FILTER;
-	if (uplink->rp_filter == RP_FILTER_LOOSE)
-		return REASON_NONE;
-	for (int i = 0; i < MAX_PATHS; i++)
-		if (vtep->paths[i].ifindex == p->ifindex)
-			return REASON_NONE;
-	return REASON_RP_FILTER;
 }

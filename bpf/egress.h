@@ -31,63 +31,80 @@ static __always_inline bool remove_vlan_tag(const struct packet *p)
 	return !packet_has_vlan_metadata(p) || bpf_skb_vlan_pop(p->skb) == 0;
 }
 
-/* A checked way out through a port. */
-struct port_exit {
-	__u32 ifindex;
-	/* 0: untagged. */
-	__u16 vlan;
-	bool has_peer;
-};
-
-static __always_inline enum reason find_port_exit(const struct packet *p, const struct frame *f,
-                                                  const struct fdb_entry *destination,
-                                                  struct port_exit *exit)
+static __always_inline enum reason decide_port_exit(const struct walk *w,
+                                                    const struct fdb_entry *destination)
 {
 	struct port_key key = destination->port;
 	const struct port *port = bpf_map_lookup_elem(&ports, &key);
 
 	/* The VNIs differ while the port moves between bridges. */
-	if (!port || port->vni != f->vni)
+	if (!port || port->vni != w->vni)
 		return REASON_UNKNOWN_PORT;
 	TRY(port->reason);
-	if (f->wire_ip_len > port->mtu)
-		return REASON_TOO_BIG;
-	if (is_xdp(p) && port->tagged)
+	if (is_xdp(w->p) && port->tagged)
 		return REASON_VLAN_TAG;
 
-	exit->ifindex = key.ifindex;
-	exit->vlan = port->tagged ? key.vlan : 0;
-	exit->has_peer = port->has_peer;
-	return check_xdp_target(p, key.ifindex);
+	limit_length(w->d, port->mtu);
+	w->d->ifindex = key.ifindex;
+	w->d->vlan = port->tagged ? key.vlan : 0;
+	w->d->has_peer = port->has_peer;
+	return REASON_NONE;
 }
 
-static __always_inline bool set_vlan_tag(const struct packet *p, const struct frame *f, __u16 vlan)
+/* Checks what differs among the packets of a flow, and finishes the frame's edits. */
+static __always_inline enum reason admit(const struct packet *p, struct frame *f,
+                                         const struct decision *d)
+{
+	if (d->outcome >= FIRST_DECLINE)
+		return d->outcome;
+	if (d->routed) {
+		if (frame_ttl(f) <= 1)
+			return REASON_TTL_EXCEEDED;
+		frame_decrement_ttl(f);
+	}
+	if (f->wire_ip_len > d->max_ip_len)
+		return REASON_TOO_BIG;
+	frame_finish_edits(f);
+	return check_xdp_target(p, d->ifindex);
+}
+
+static __always_inline void write_eth(struct eth_header *to, const struct frame *f,
+                                      const struct decision *d)
+{
+	COPY_WORDS(to, &d->dst, 2 * sizeof(struct mac));
+	to->type = f->eth.type;
+}
+
+static __always_inline bool set_vlan_tag(const struct packet *p, const struct decision *d)
 {
 	if (is_xdp(p))
 		return true;
 	/* A bridged frame stays in its VLAN, and keeps the priority in its tag. */
-	if (vlan && !f->routed && packet_has_vlan_metadata(p))
+	if (d->vlan && !d->routed && packet_has_vlan_metadata(p))
 		return true;
 	return remove_vlan_tag(p) &&
-	       (!vlan || bpf_skb_vlan_push(p->skb, bpf_htons(ETHERTYPE_VLAN), vlan) == 0);
+	       (!d->vlan || bpf_skb_vlan_push(p->skb, bpf_htons(ETHERTYPE_VLAN), d->vlan) == 0);
 }
 
-/* Writes the frame's edits, and redirects it. `new_eth` says if the Ethernet header is one. */
 static __always_inline enum reason send_to_port(struct packet *p, const struct frame *f,
-                                                const struct port_exit *exit, bool new_eth)
+                                                const struct decision *d)
 {
-	if ((new_eth && !packet_write(p, 0, &f->eth, sizeof(f->eth))) ||
-	    !frame_write_ip(p, ETH_HEADER_LEN, f) || !set_vlan_tag(p, f, exit->vlan))
+	struct eth_header *eth = packet_head(p, sizeof(*eth));
+
+	if (!eth)
+		return drop_half_written(p);
+	write_eth(eth, f, d);
+	if (!frame_write_ip(p, ETH_HEADER_LEN, f) || !set_vlan_tag(p, d))
 		return drop_half_written(p);
 
-	if (is_xdp(p) || !exit->has_peer) {
-		p->verdict = bpf_redirect(exit->ifindex, 0);
-		return REASON_NONE;
+	if (is_xdp(p) || !d->has_peer) {
+		p->verdict = bpf_redirect(d->ifindex, 0);
+		return d->outcome;
 	}
 	/* Older kernels keep the type that the frame had on the port, and the peer would drop it.
 	 */
 	if (p->skb->pkt_type != PACKET_HOST)
 		bpf_skb_change_type(p->skb, PACKET_HOST);
-	p->verdict = bpf_redirect_peer(exit->ifindex, 0);
-	return REASON_NONE;
+	p->verdict = bpf_redirect_peer(d->ifindex, 0);
+	return d->outcome;
 }

@@ -1,8 +1,8 @@
 /* SPDX-License-Identifier: (GPL-2.0-only OR BSD-2-Clause) */
 #pragma once
 
-/* The tenant's frame: a checked copy of its headers. Forwarding decisions edit this copy, and
- * the packet changes only once nothing can decline it.
+/* The tenant's frame: a checked copy of its headers. Edits go to this copy, and the packet
+ * changes only once nothing can decline it.
  */
 
 #include "checksum.h"
@@ -13,8 +13,6 @@ struct frame {
 	bool is_ipv6;
 	/* The copy of the IP header differs from the packet's. */
 	bool ip_edited;
-	/* The VNI that the frame is in now. Routing changes it. */
-	__u32 vni;
 	__u32 hash;
 	/* With GSO, the length of one segment. */
 	__u32 wire_ip_len;
@@ -23,7 +21,6 @@ struct frame {
 	__u16 l4_checksum;
 	/* PROTO_IPV6_FRAGMENT for a fragment of either family. */
 	__u8 protocol;
-	bool routed;
 };
 
 static __always_inline __u32 ip_header_len(bool is_ipv6)
@@ -194,7 +191,6 @@ static __always_inline enum reason read_frame(const struct packet *p, __u32 offs
 	f->payload_len = p->len - offset;
 	f->protocol = ip_protocol(&f->ip, f->is_ipv6);
 	f->ip_edited = false;
-	f->routed = false;
 	return read_transport(p, offset, f);
 }
 
@@ -210,5 +206,11 @@ static __always_inline void frame_finish_edits(struct frame *f)
 static __always_inline bool frame_write_ip(const struct packet *p, __u32 offset,
                                            const struct frame *f)
 {
-	return !f->ip_edited || packet_write(p, offset, &f->ip, EDITABLE_IP_LEN);
+	if (!f->ip_edited)
+		return true;
+	/* A NIC may have summed the whole packet. IPv4's own checksum makes up for any edit. */
+	if (!is_xdp(p) && f->is_ipv6)
+		return !bpf_skb_store_bytes(p->skb, offset, &f->ip, EDITABLE_IP_LEN,
+		                            BPF_F_RECOMPUTE_CSUM);
+	return packet_write(p, offset, &f->ip, EDITABLE_IP_LEN);
 }

@@ -36,6 +36,16 @@ struct {
 	__type(value, struct lease);
 } lease SEC(".maps");
 
+/* The loader sets the capacity, to a power of two. */
+struct {
+	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
+	__uint(max_entries, 1);
+	__type(key, __u32);
+	__type(value, struct decision);
+} decisions SEC(".maps");
+
+volatile const __u32 decision_slot_mask;
+
 /* Indexed by reason. */
 #define COUNTERS(name)                                                                             \
 	struct {                                                                                   \

@@ -69,7 +69,11 @@ static __always_inline bool packet_copy(const struct packet *p, __u32 offset, vo
 	                  : bpf_skb_load_bytes(p->skb, offset, to, len)) == 0;
 }
 
-/* Copies a header to the stack. It never pulls data, so a declined packet is left as it was. */
+/* For `len` bytes at any address. Both platforms read and write unaligned words. */
+#define COPY_WORDS(to, from, len)                                                                  \
+	__builtin_memcpy(__builtin_assume_aligned(to, 8), __builtin_assume_aligned(from, 8), len)
+
+/* Copies a header to the stack, without pulling data. */
 static __always_inline bool packet_read(const struct packet *p, __u32 offset, void *to,
                                         const __u32 len)
 {
@@ -77,28 +81,27 @@ static __always_inline bool packet_read(const struct packet *p, __u32 offset, vo
 
 	if (from + len > packet_linear_end(p))
 		return packet_copy(p, offset, to, len);
-	__builtin_memcpy(__builtin_assume_aligned(to, 8), __builtin_assume_aligned(from, 8), len);
+	COPY_WORDS(to, from, len);
 	return true;
 }
 
-/* TC writes through the helper: one direct write anywhere in a program makes the kernel unshare
- * every cloned packet before it runs, declined ones included.
- */
+/* The packet's first bytes, for writing, or NULL. */
+static __always_inline void *packet_head(const struct packet *p, const __u32 len)
+{
+	void *head = packet_start(p);
+
+	return head + len > packet_linear_end(p) ? NULL : head;
+}
+
 static __always_inline bool packet_write(const struct packet *p, __u32 offset, const void *from,
                                          const __u32 len)
 {
-	if (!is_xdp(p)) {
-		/* A NIC's checksum of the whole packet starts after the Ethernet header. */
-		__u64 flags = offset >= ETH_HEADER_LEN ? BPF_F_RECOMPUTE_CSUM : 0;
-
-		return bpf_skb_store_bytes(p->skb, offset, from, len, flags) == 0;
-	}
-
 	void *to = packet_start(p) + offset;
 
 	if (to + len > packet_linear_end(p))
-		return bpf_xdp_store_bytes(p->xdp, offset, (void *)from, len) == 0;
-	__builtin_memcpy(__builtin_assume_aligned(to, 8), __builtin_assume_aligned(from, 8), len);
+		return (is_xdp(p) ? bpf_xdp_store_bytes(p->xdp, offset, (void *)from, len)
+		                  : bpf_skb_store_bytes(p->skb, offset, from, len, 0)) == 0;
+	COPY_WORDS(to, from, len);
 	return true;
 }
 

@@ -47,11 +47,11 @@ static __always_inline const struct route *find_route6(__u32 vrf, const __be32 *
 }
 
 /* The kernel never forwards IPv4 from one of its own addresses, and applies rp_filter. */
-static __always_inline enum reason check_source4(const struct packet *p, const struct frame *f,
+static __always_inline enum reason check_source4(const struct walk *w,
                                                  const struct gateway *gateway)
 {
-	const struct route *back = find_route4(gateway->vrf, f->ip.v4.src);
-	enum reason reason = check_route(back, p->lease->shortest_trusted_prefix4);
+	const struct route *back = find_route4(gateway->vrf, w->f->ip.v4.src);
+	enum reason reason = check_route(back, w->p->lease->shortest_trusted_prefix4);
 
 	if (reason == REASON_FOR_HOST)
 		return REASON_MARTIAN;
@@ -68,29 +68,31 @@ static __always_inline enum reason check_source4(const struct packet *p, const s
 	if (!group || group->reason != REASON_NONE)
 		return REASON_RP_FILTER;
 	if (gateway->rp_filter == RP_FILTER_STRICT &&
-	    (group->only_subnet.vni != f->vni || group->only_subnet.macvlan != gateway->macvlan))
+	    (group->only_subnet.vni != w->vni || group->only_subnet.macvlan != gateway->macvlan))
 		return REASON_RP_FILTER;
 	return REASON_NONE;
 }
 
-static __always_inline enum reason find_route(const struct packet *p, const struct frame *f,
-                                              const struct gateway *gateway,
+static __always_inline enum reason find_route(const struct walk *w, const struct gateway *gateway,
                                               const struct route **route)
 {
+	const struct lease *trust = w->p->lease;
+	const struct frame *f = w->f;
+
 	if (f->is_ipv6) {
 		if (ipv6_is_martian(f->ip.v6.src) || ipv6_is_martian(f->ip.v6.dst))
 			return REASON_MARTIAN;
 		*route = find_route6(gateway->vrf, f->ip.v6.dst);
-		TRY(check_route(*route, p->lease->shortest_trusted_prefix6));
+		TRY(check_route(*route, trust->shortest_trusted_prefix6));
 		return gateway->reason6;
 	}
 
 	if (ipv4_is_martian(f->ip.v4.src) || ipv4_is_martian(f->ip.v4.dst))
 		return REASON_MARTIAN;
 	*route = find_route4(gateway->vrf, f->ip.v4.dst);
-	TRY(check_route(*route, p->lease->shortest_trusted_prefix4));
+	TRY(check_route(*route, trust->shortest_trusted_prefix4));
 	TRY(gateway->reason4);
-	return check_source4(p, f, gateway);
+	return check_source4(w, gateway);
 }
 
 static __always_inline struct neighbor *find_neighbor(const struct frame *f,
@@ -107,15 +109,12 @@ static __always_inline struct neighbor *find_neighbor(const struct frame *f,
 	return bpf_map_lookup_elem(&neighbors, &key);
 }
 
-/* Moves the frame to the next hop's VNI, with new MACs and a lower TTL. */
-static __always_inline enum reason route_frame(const struct packet *p, struct frame *f,
-                                               const struct gateway *gateway)
+/* Moves the frame to the next hop's VNI, with new MACs. */
+static __always_inline enum reason route_frame(struct walk *w, const struct gateway *gateway)
 {
 	const struct route *route;
 
-	TRY(find_route(p, f, gateway, &route));
-	if (frame_ttl(f) <= 1)
-		return REASON_TTL_EXCEEDED;
+	TRY(find_route(w, gateway, &route));
 
 	const struct nexthop_group *group =
 		bpf_map_lookup_elem(&nexthop_groups, &route->nexthop_group);
@@ -124,40 +123,38 @@ static __always_inline enum reason route_frame(const struct packet *p, struct fr
 		return REASON_NO_NEXTHOP;
 	TRY(group->reason);
 
-	const struct nexthop *hop = &group->nexthops[pick_path(&group->split, f, CHOICE_NEXTHOP)];
+	const struct nexthop *hop =
+		&group->nexthops[pick_path(&group->split, w->f, CHOICE_NEXTHOP)];
 
 	TRY(hop->reason);
 	/* The kernel may want to send a redirect. */
-	if (hop->subnet.vni == f->vni)
+	if (hop->subnet.vni == w->vni)
 		return REASON_HAIRPIN;
-	if (f->wire_ip_len > hop->mtu || (route->mtu && f->wire_ip_len > route->mtu))
-		return REASON_TOO_BIG;
 
-	struct neighbor *neighbor = find_neighbor(f, hop);
+	struct neighbor *neighbor = find_neighbor(w->f, hop);
 
 	if (!neighbor)
 		return REASON_NO_NEIGHBOR;
-	TRY(check_refresh(p, &neighbor->refresh));
+	TRY(check_refresh(w, &neighbor->refresh));
 
-	f->vni = hop->subnet.vni;
-	f->eth.src = *(const struct mac *)hop->source_mac;
-	f->eth.dst = *(const struct mac *)neighbor->mac;
-	f->routed = true;
-	frame_decrement_ttl(f);
+	limit_length(w->d, hop->mtu);
+	if (route->mtu)
+		limit_length(w->d, route->mtu);
+	w->vni = hop->subnet.vni;
+	w->d->src = *(const struct mac *)hop->source_mac;
+	w->d->dst = *(const struct mac *)neighbor->mac;
+	w->d->routed = true;
 	return REASON_NONE;
 }
 
 /* Finds the port or VTEP that the frame goes to, routing it once if it is for a gateway. */
-static __always_inline enum reason forward_frame(const struct packet *p, struct frame *f,
+static __always_inline enum reason forward_frame(struct walk *w,
                                                  const struct fdb_entry **destination)
 {
-	TRY(find_destination(f, destination));
-	if ((*destination)->kind == FDB_GATEWAY) {
-		TRY(route_frame(p, f, &(*destination)->gateway));
-		TRY(find_destination(f, destination));
-		if ((*destination)->kind == FDB_GATEWAY)
-			return REASON_FOR_HOST;
-	}
-	frame_finish_edits(f);
-	return REASON_NONE;
+	TRY(find_destination(w, destination));
+	if ((*destination)->kind != FDB_GATEWAY)
+		return REASON_NONE;
+	TRY(route_frame(w, &(*destination)->gateway));
+	TRY(find_destination(w, destination));
+	return (*destination)->kind == FDB_GATEWAY ? REASON_FOR_HOST : REASON_NONE;
 }

@@ -11,6 +11,7 @@
 #include <stdbool.h>
 #include <linux/types.h>
 
+#include "packets.h"
 #include "reasons.h"
 
 #define MAX_PATHS 16
@@ -37,6 +38,8 @@ struct ip_addr {
 struct lease {
 	/* On CLOCK_MONOTONIC. */
 	__u64 expires_ns;
+	/* Counts the changes to the tables. Decisions from another generation are void. */
+	__u32 generation;
 	/* Shorter routes might cover one that did not fit in its map. */
 	__u8 shortest_trusted_prefix4;
 	__u8 shortest_trusted_prefix6;
@@ -258,6 +261,68 @@ struct vtep {
 	__u16 mtu;
 	struct split split;
 	struct underlay_path paths[MAX_PATHS];
+};
+
+/* All that a decision may depend on, besides the tables and, from an uplink, the outer_flow. */
+struct flow {
+	__u32 generation;
+	__u32 ifindex;
+	/* The VLAN tag on a port, and the VNI on an uplink. */
+	__u32 network;
+	__u32 hash;
+	struct eth_header eth;
+	enum hook hook;
+	/* The outer family on an uplink, else 0. */
+	__u8 underlay;
+	/* Source and destination. IPv4 uses the first word alone. */
+	__u64 addresses[4];
+};
+
+struct outer_flow {
+	__u64 addresses[4];
+	struct mac dst;
+	__be16 udp_port;
+};
+
+/* Outer headers, with zero in the fields that vary by packet. */
+struct outer_template {
+	union ip_header ip;
+	struct vxlan_header vxlan;
+	struct eth_header eth;
+	/* Of the IPv4 header, or of the IPv6 pseudo header. */
+	__u16 sum;
+	struct ip_addr unconfirmed_neighbor;
+	/* Of the UDP, VXLAN and inner Ethernet headers. */
+	__u16 vxlan_sum;
+	__u8 ttl;
+	__u8 tos;
+	enum dont_fragment df;
+	bool inherits_ttl;
+	bool inherits_tos;
+	bool zero_checksum;
+};
+
+/* What the tables say of one flow. Each CPU keeps its latest in a direct-mapped cache. */
+struct decision {
+	struct flow flow;
+	__u32 made_ms;
+	/* Until a refresh is due. */
+	__u32 lifetime_ms;
+	enum reason outcome;
+	bool routed;
+	/* The least MTU on the way. */
+	__u16 max_ip_len;
+	/* The way out. */
+	__u32 ifindex;
+	__u16 vlan;
+	bool has_peer;
+	bool accepts_zero_checksum;
+	struct mac dst;
+	struct mac src;
+	union {
+		struct outer_flow outer;
+		struct outer_template encap;
+	};
 };
 
 struct counter {

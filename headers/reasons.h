@@ -113,5 +113,7 @@ enum __attribute__((packed)) reason {
 	REASON_RESYNCING = 75,
 };
 
+#define FIRST_DECLINE REASON_NOT_VXLAN
+
 /* Counter slots for each hook. Fixed, so that the counters outlive an upgrade. */
 #define REASON_SLOTS 128

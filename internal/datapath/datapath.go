@@ -5,6 +5,7 @@ package datapath
 import (
 	"errors"
 	"fmt"
+	"math/bits"
 
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/rlimit"
@@ -16,6 +17,8 @@ const ProgramPrefix = "vtepd"
 // Capacities are the most entries that the maps hold.
 type Capacities struct {
 	Ports, VNIs, MACs, Neighbors, Routes, NexthopGroups, VTEPs uint32
+	// Flows is the number of cached decisions, over all CPUs. Their memory is taken at once.
+	Flows uint32
 }
 
 // DefaultCapacities suit a large hypervisor. Only entries in use take memory, besides 16 bytes
@@ -23,7 +26,7 @@ type Capacities struct {
 func DefaultCapacities() Capacities {
 	return Capacities{
 		Ports: 1 << 16, VNIs: 1 << 14, MACs: 1 << 18, Neighbors: 1 << 18,
-		Routes: 1 << 21, NexthopGroups: 1 << 16, VTEPs: 1 << 14,
+		Routes: 1 << 21, NexthopGroups: 1 << 16, VTEPs: 1 << 14, Flows: 1 << 17,
 	}
 }
 
@@ -40,6 +43,14 @@ func (c Capacities) apply(maps *CMapSpecs) {
 	maps.Routes4.MaxEntries = c.Routes
 	maps.Routes6.MaxEntries = c.Routes
 	maps.NexthopGroups.MaxEntries = c.NexthopGroups
+	maps.Decisions.MaxEntries = decisionsPerCPU(c.Flows)
+}
+
+// decisionsPerCPU shares the slots among the CPUs, as the NICs share the flows.
+func decisionsPerCPU(total uint32) uint32 {
+	const most = 1 << 15
+	share := min(max(total/uint32(ebpf.MustPossibleCPU()), 1), most)
+	return 1 << (bits.Len32(share) - 1)
 }
 
 // Options adjust Load.
@@ -71,8 +82,11 @@ func Load(options Options) (*Datapath, error) {
 		return nil, err
 	}
 	options.Capacities.apply(&specs.CMapSpecs)
-	// Assign returns copies of the variables, so this one is set in the collection itself.
-	if err := spec.Variables[CVarKernelHasDecapFlags].Set(hasDecapFlags()); err != nil {
+	// Assign returns copies of the variables, so they are set in the collection itself.
+	err = errors.Join(
+		spec.Variables[CVarKernelHasDecapFlags].Set(hasDecapFlags()),
+		spec.Variables[CVarDecisionSlotMask].Set(specs.Decisions.MaxEntries-1))
+	if err != nil {
 		return nil, err
 	}
 

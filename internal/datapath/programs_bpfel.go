@@ -19,6 +19,59 @@ type CCounter struct {
 	Bytes   uint64
 }
 
+type CDecision struct {
+	_    structs.HostLayout
+	Flow struct {
+		_          structs.HostLayout
+		Generation uint32
+		Ifindex    uint32
+		Network    uint32
+		Hash       uint32
+		Eth        struct {
+			_   structs.HostLayout
+			Dst struct {
+				_     structs.HostLayout
+				Words [3]uint16
+			}
+			Src struct {
+				_     structs.HostLayout
+				Words [3]uint16
+			}
+			Type uint16
+		}
+		Hook      uint8
+		Underlay  uint8
+		Addresses [4]uint64
+	}
+	MadeMs              uint32
+	LifetimeMs          uint32
+	Outcome             CReason
+	Routed              bool
+	MaxIpLen            uint16
+	Ifindex             uint32
+	Vlan                uint16
+	HasPeer             bool
+	AcceptsZeroChecksum bool
+	Dst                 struct {
+		_     structs.HostLayout
+		Words [3]uint16
+	}
+	Src struct {
+		_     structs.HostLayout
+		Words [3]uint16
+	}
+	Outer struct {
+		_         structs.HostLayout
+		Addresses [4]uint64
+		Dst       struct {
+			_     structs.HostLayout
+			Words [3]uint16
+		}
+		UdpPort uint16
+	}
+	_ [64]byte
+}
+
 type CDontFragment uint8
 
 const (
@@ -84,9 +137,10 @@ type CIpAddr struct {
 type CLease struct {
 	_                      structs.HostLayout
 	ExpiresNs              uint64
+	Generation             uint32
 	ShortestTrustedPrefix4 uint8
 	ShortestTrustedPrefix6 uint8
-	_                      [6]byte
+	_                      [2]byte
 }
 
 type CNeighbor struct {
@@ -333,6 +387,7 @@ type CXdpTarget struct {
 const (
 	CMapCountersTc          = "counters_tc"
 	CMapCountersXdp         = "counters_xdp"
+	CMapDecisions           = "decisions"
 	CMapFdb                 = "fdb"
 	CMapLease               = "lease"
 	CMapNeighbors           = "neighbors"
@@ -350,6 +405,7 @@ const (
 	CProgVtepdPortXdp       = "vtepd_port_xdp"
 	CProgVtepdUpTc          = "vtepd_up_tc"
 	CProgVtepdUpXdp         = "vtepd_up_xdp"
+	CVarDecisionSlotMask    = "decision_slot_mask"
 	CVarKernelHasDecapFlags = "kernel_has_decap_flags"
 )
 
@@ -407,6 +463,7 @@ type CProgramSpecs struct {
 type CMapSpecs struct {
 	CountersTc    *ebpf.MapSpec `ebpf:"counters_tc"`
 	CountersXdp   *ebpf.MapSpec `ebpf:"counters_xdp"`
+	Decisions     *ebpf.MapSpec `ebpf:"decisions"`
 	Fdb           *ebpf.MapSpec `ebpf:"fdb"`
 	Lease         *ebpf.MapSpec `ebpf:"lease"`
 	Neighbors     *ebpf.MapSpec `ebpf:"neighbors"`
@@ -426,6 +483,7 @@ type CMapSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type CVariableSpecs struct {
+	DecisionSlotMask    *ebpf.VariableSpec `ebpf:"decision_slot_mask"`
 	KernelHasDecapFlags *ebpf.VariableSpec `ebpf:"kernel_has_decap_flags"`
 }
 
@@ -451,6 +509,7 @@ func (o *CObjects) Close() error {
 type CMaps struct {
 	CountersTc    *ebpf.Map `ebpf:"counters_tc"`
 	CountersXdp   *ebpf.Map `ebpf:"counters_xdp"`
+	Decisions     *ebpf.Map `ebpf:"decisions"`
 	Fdb           *ebpf.Map `ebpf:"fdb"`
 	Lease         *ebpf.Map `ebpf:"lease"`
 	Neighbors     *ebpf.Map `ebpf:"neighbors"`
@@ -470,6 +529,7 @@ func (m *CMaps) Close() error {
 	return _CClose(
 		m.CountersTc,
 		m.CountersXdp,
+		m.Decisions,
 		m.Fdb,
 		m.Lease,
 		m.Neighbors,
@@ -490,6 +550,7 @@ func (m *CMaps) Close() error {
 //
 // It can be passed to LoadCObjects or ebpf.CollectionSpec.LoadAndAssign.
 type CVariables struct {
+	DecisionSlotMask    *ebpf.Variable `ebpf:"decision_slot_mask"`
 	KernelHasDecapFlags *ebpf.Variable `ebpf:"kernel_has_decap_flags"`
 }
 

@@ -270,7 +270,16 @@ func testDeclined(t *testing.T, role plan.Role, cases []declineCase) {
 		t.Run(c.reason.String()+"/"+c.name, func(t *testing.T) {
 			inEach(t, c.only, role, func(t *testing.T, h *host, hook hooks.Hook) {
 				in := c.frame(h)
-				sameFrame(t, h.install(t, hook).expect(c.reason, in), in)
+				p := h.install(t, hook)
+				sameFrame(t, p.expect(c.reason, in), in)
+				if c.reason == model.ReasonRefresh {
+					return
+				}
+				// Again after a good packet, which must not lend it its decision.
+				p.run(map[plan.Role][]byte{plan.RolePort: h.bridged(), plan.RoleUplink: h.arriving().bytes()}[role])
+				sameFrame(t, p.expect(c.reason, in), in)
+				p.run(map[plan.Role][]byte{plan.RolePort: h.routedAway(), plan.RoleUplink: h.arriving().bytes()}[role])
+				sameFrame(t, p.expect(c.reason, in), in)
 			})
 		})
 	}

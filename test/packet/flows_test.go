@@ -1,6 +1,7 @@
 package packet
 
 import (
+	"fmt"
 	"math"
 	"net/netip"
 	"testing"
@@ -9,6 +10,7 @@ import (
 	"github.com/vtepd/vtepd/internal/model"
 	"github.com/vtepd/vtepd/internal/plan"
 	"github.com/vtepd/vtepd/internal/sink/hooks"
+	"github.com/vtepd/vtepd/test/lab"
 )
 
 const flows = 400
@@ -68,4 +70,30 @@ func TestRefreshTakesOnePacket(t *testing.T) {
 	tc.expect(model.ReasonRefresh, h.bridged())
 	xdp.expect(model.ReasonBridgedEncap, h.bridged())
 	tc.expect(model.ReasonBridgedEncap, h.bridged())
+}
+
+func TestChangeVoidsCachedDecisions(t *testing.T) {
+	inEach(t, setting{}, plan.RolePort, func(t *testing.T, h *host, hook hooks.Hook) {
+		p := h.install(t, hook)
+		p.expect(model.ReasonRoutedEncap, h.routedAway())
+
+		var change plan.Plan
+		change.Routes.Set(vrf, h.only(remoteRed), plan.Route{Reason: model.ReasonRejectRoute})
+		lab.Check(t, p.sink.Apply(&change))
+		p.expect(model.ReasonRejectRoute, h.routedAway())
+	})
+}
+
+func TestCachedDecisionEndsWhenRefreshIsDue(t *testing.T) {
+	h := newHost(plan.RolePort, model.IPv4, model.IPv4)
+	h.editMAC(sender, func(e *plan.FDBEntry) { e.Refresh = 50 * time.Millisecond })
+	p := h.install(t, hooks.TC)
+	before := p.counters()
+	lab.Eventually(t, "three refreshes of a steady flow", func() error {
+		p.run(h.bridged())
+		if c := p.counters().Since(before); c.Count(model.ReasonRefresh) < 3 || c.FastPath == 0 {
+			return fmt.Errorf("%+v", c)
+		}
+		return nil
+	})
 }

@@ -148,11 +148,15 @@ func testForwarded(t *testing.T, role plan.Role, cases []forwardCase) {
 		t.Run(c.reason.String()+"/"+c.name, func(t *testing.T) {
 			inEach(t, c.only, role, func(t *testing.T, h *host, hook hooks.Hook) {
 				in, out := c.frames(h)
-				got := h.install(t, hook).expect(c.reason, in.bytes())
-				if c.reason == model.ReasonBridgedEncap || c.reason == model.ReasonRoutedEncap {
-					out.id, out.srcPort = outerChoices(t, got)
+				p := h.install(t, hook)
+				// The second packet finds the first one's decision.
+				for range 2 {
+					got := p.expect(c.reason, in.bytes())
+					if c.reason == model.ReasonBridgedEncap || c.reason == model.ReasonRoutedEncap {
+						out.id, out.srcPort = outerChoices(t, got)
+					}
+					sameFrame(t, got, out.bytes())
 				}
-				sameFrame(t, got, out.bytes())
 			})
 		})
 	}

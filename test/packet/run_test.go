@@ -32,6 +32,8 @@ const routeCapacity = 8
 var load = sync.OnceValues(func() (*datapath.Datapath, error) {
 	capacities := datapath.DefaultCapacities()
 	capacities.Routes, capacities.MACs, capacities.Neighbors = routeCapacity, 64, 64
+	// One slot for each CPU, so that any two flows meet in it.
+	capacities.Flows = 1
 	return datapath.Load(datapath.Options{Capacities: capacities})
 })
 
@@ -69,6 +71,7 @@ type program struct {
 	hook     hooks.Hook
 	gsoSize  uint32
 	datapath *datapath.Datapath
+	sink     *maps.Sink
 }
 
 func (h *host) install(t *testing.T, hook hooks.Hook) program {
@@ -78,6 +81,10 @@ func (h *host) install(t *testing.T, hook hooks.Hook) program {
 		if m.Type() == ebpf.Hash || m.Type() == ebpf.LPMTrie {
 			lab.Check(t, empty(m))
 		}
+	}
+	// A new sink counts generations from the start.
+	for slot := range d.Decisions.MaxEntries() {
+		lab.Check(t, d.Decisions.Put(slot, make([]datapath.CDecision, ebpf.MustPossibleCPU())))
 	}
 
 	sink := maps.New(&d.CMaps)
@@ -95,7 +102,7 @@ func (h *host) install(t *testing.T, hook hooks.Hook) program {
 	if h.uplink == ingress {
 		programs = map[hooks.Hook]*ebpf.Program{hooks.TC: d.VtepdUpTc, hooks.XDP: d.VtepdUpXdp}
 	}
-	return program{programs[hook], t, hook, h.gsoSize, d}
+	return program{programs[hook], t, hook, h.gsoSize, d, sink}
 }
 
 func empty(m *ebpf.Map) error {
@@ -116,20 +123,32 @@ type skbContext struct {
 	gsoSize uint32
 }
 
+func (p program) run(in []byte) (verdict uint32, out []byte) {
+	p.t.Helper()
+	options := ebpf.RunOptions{Data: in, DataOut: make([]byte, len(in)+256)}
+	if p.hook == hooks.TC {
+		options.Context = skbContext{gsoSize: p.gsoSize}
+	}
+	// Always the same CPU, and so the same cache.
+	lab.Check(p.t, lab.OnCPU(0, func() (err error) {
+		verdict, err = p.Run(&options)
+		return err
+	}))
+	return verdict, options.DataOut
+}
+
 // expect runs the program, checks its verdict and the reason that it counted, and returns the
 // frame as it left it.
 func (p program) expect(reason model.Reason, in []byte) []byte {
 	p.t.Helper()
 	const tcUnspec, tcRedirect, xdpPass, xdpRedirect = ^uint32(0), 7, 2, 4
 	passed, redirected := uint32(xdpPass), uint32(xdpRedirect)
-	options := ebpf.RunOptions{Data: in, DataOut: make([]byte, len(in)+256)}
 	if p.hook == hooks.TC {
-		passed, redirected, options.Context = tcUnspec, tcRedirect, skbContext{gsoSize: p.gsoSize}
+		passed, redirected = tcUnspec, tcRedirect
 	}
 
 	before := p.counters()
-	verdict, err := p.Run(&options)
-	lab.Check(p.t, err)
+	verdict, out := p.run(in)
 	counted := p.counters().Since(before).Counters
 	if len(counted) != 1 || counted[0].Hook != string(p.hook) || string(counted[0].Reason) != reason.String() ||
 		counted[0].Packets != 1 || counted[0].Bytes != uint64(len(in)) {
@@ -138,7 +157,7 @@ func (p program) expect(reason model.Reason, in []byte) []byte {
 	if wanted := map[bool]uint32{false: passed, true: redirected}[reason.Forwarded()]; verdict != wanted {
 		p.t.Fatalf("verdict %d, want %d", verdict, wanted)
 	}
-	return options.DataOut
+	return out
 }
 
 func (p program) counters() lab.Counters {

@@ -73,16 +73,16 @@ func readReasons(object, header string) ([]reason, error) {
 }
 
 func (r reason) goName() string {
-	name := "Reason"
+	words := []string{"Reason"}
 	for word := range strings.SplitSeq(r.name, "_") {
 		switch word {
 		case "ip", "mac", "vni", "vtep", "vlan", "ttl", "ecn", "xdp", "rp", "tc", "arp", "nd":
-			name += strings.ToUpper(word)
+			words = append(words, strings.ToUpper(word))
 		default:
-			name += strings.ToUpper(word[:1]) + word[1:]
+			words = append(words, strings.ToUpper(word[:1])+word[1:])
 		}
 	}
-	return name
+	return strings.Join(words, "")
 }
 
 func goSource(reasons []reason) []byte {

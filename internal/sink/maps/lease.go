@@ -15,6 +15,8 @@ const prefixLengths = 128 + 1
 type lease struct {
 	bpf     *ebpf.Map
 	expires datapath.Instant
+	// generation voids the programs' cached decisions when it changes.
+	generation uint32
 	// missing counts the routes that did not fit, by prefix length. Only a shorter route can cover
 	// one of them, so the programs decline those and use the rest.
 	missing model.PerFamily[[prefixLengths]int]
@@ -31,6 +33,7 @@ func longestPresent(counts *[prefixLengths]int) uint8 {
 func (l *lease) write() error {
 	err := l.bpf.Put(uint32(0), &datapath.CLease{
 		ExpiresNs:              uint64(l.expires),
+		Generation:             l.generation,
 		ShortestTrustedPrefix4: longestPresent(&l.missing.V4),
 		ShortestTrustedPrefix6: longestPresent(&l.missing.V6),
 	})

@@ -22,7 +22,7 @@ type Overflow struct {
 }
 
 type anyTable interface {
-	flush() error
+	flush() (changed bool, err error)
 	overflow() Overflow
 }
 
@@ -109,10 +109,16 @@ func (s *Sink) Apply(p *plan.Plan) error {
 	s.updateRoutes(p)
 
 	var err error
+	changed := false
 	for _, t := range s.all {
-		err = errors.Join(err, t.flush())
+		touched, failure := t.flush()
+		changed, err = changed || touched, errors.Join(err, failure)
 	}
-	return err
+	if !changed {
+		return err
+	}
+	s.lease.generation++
+	return errors.Join(err, s.lease.write())
 }
 
 func (s *Sink) updateNexthopGroups(p *plan.Plan) {

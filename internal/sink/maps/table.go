@@ -22,6 +22,7 @@ type table[K comparable, V any] struct {
 	missing map[K]V
 	// onMissing hears +1 before an entry is left out, and -1 once it no longer is.
 	onMissing func(K, int) error
+	changed   bool
 	err       error
 }
 
@@ -31,6 +32,7 @@ func newTable[K comparable, V any](name string, bpf *ebpf.Map) *table[K, V] {
 
 // update queues a write if `present`, and else a deletion.
 func (t *table[K, V]) update(key K, value V, present bool) {
+	t.changed = true
 	if _, isMissing := t.missing[key]; isMissing && present {
 		t.missing[key] = value
 		return
@@ -86,7 +88,7 @@ func (t *table[K, V]) forgetMissing(key K) {
 }
 
 // flush writes, then deletes, then uses any room that this has made.
-func (t *table[K, V]) flush() error {
+func (t *table[K, V]) flush() (changed bool, err error) {
 	t.write()
 	for _, key := range t.deletes {
 		if _, isMissing := t.missing[key]; isMissing {
@@ -105,8 +107,10 @@ func (t *table[K, V]) flush() error {
 			break
 		}
 		t.forgetMissing(key)
+		t.changed = true
 	}
-	return t.err
+	changed, t.changed = t.changed, false
+	return changed, t.err
 }
 
 func (t *table[K, V]) overflow() Overflow {

@@ -57,7 +57,7 @@ func TestBpftoolNamesTheFieldsOfEveryMap(t *testing.T) {
 		datapath.CMapVnis: "udp_port", datapath.CMapPeers: "on_flood_list", datapath.CMapFdb: "vtep_group",
 		datapath.CMapVtepGroups: "vteps", datapath.CMapVteps: "next_mac", datapath.CMapNeighbors: "is_router",
 		datapath.CMapRoutes4: "prefix_len", datapath.CMapRoutes6: "match_bits", datapath.CMapNexthopGroups: "nexthops",
-		datapath.CMapLease: "expires_ns", datapath.CMapCountersTc: "packets", datapath.CMapCountersXdp: "bytes",
+		datapath.CMapLease: "expires_ns", datapath.CMapDecisions: "max_ip_len", datapath.CMapCountersTc: "packets", datapath.CMapCountersXdp: "bytes",
 	}
 	pins, err := os.ReadDir(h1.PinDir())
 	lab.Check(t, err)
@@ -65,7 +65,7 @@ func TestBpftoolNamesTheFieldsOfEveryMap(t *testing.T) {
 		if pin.IsDir() {
 			continue
 		}
-		dump := h1.Run("bpftool", "map", "dump", "pinned", filepath.Join(h1.PinDir(), pin.Name()))
+		dump := h1.Run("sh", "-c", `bpftool map dump pinned "$0" | head -n 200`, filepath.Join(h1.PinDir(), pin.Name()))
 		if !strings.Contains(dump, fmt.Sprintf("%q:", fields[pin.Name()])) {
 			t.Errorf("%s has no field %q:\n%.500s", pin.Name(), fields[pin.Name()], dump)
 		}

@@ -1,0 +1,69 @@
+/* SPDX-License-Identifier: (GPL-2.0-only OR BSD-2-Clause) */
+#pragma once
+
+/* The way of a frame that arrives on a workload's port. */
+
+#include "encap.h"
+#include "router.h"
+
+static __always_inline enum reason read_vlan(const struct packet *p, __u32 *vlan)
+{
+	*vlan = 0;
+	if (!packet_has_vlan_metadata(p))
+		return REASON_NONE;
+	*vlan = p->skb->vlan_tci & VLAN_ID_MASK;
+	return *vlan && p->skb->vlan_proto == bpf_htons(ETHERTYPE_VLAN) ? REASON_NONE
+	                                                                : REASON_VLAN_TAG;
+}
+
+static __always_inline enum reason find_port(const struct packet *p, __u32 vlan,
+                                             const struct port **port)
+{
+	struct port_key key = {.ifindex = p->ifindex, .vlan = vlan};
+
+	*port = bpf_map_lookup_elem(&ports, &key);
+	return *port ? (*port)->reason : REASON_UNKNOWN_PORT;
+}
+
+static __always_inline enum reason decide_from_port(struct walk w, __u32 vlan)
+{
+	const struct fdb_entry *destination;
+	const struct port *port;
+
+	TRY(find_port(w.p, vlan, &port));
+	w.vni = port->vni;
+	if (port->learns)
+		TRY(check_port_source(&w));
+	TRY(forward_frame(&w, &destination));
+
+	if (destination->kind != FDB_PORT) {
+		TRY(decide_encap(&w, destination));
+		return w.d->routed ? REASON_ROUTED_ENCAP : REASON_BRIDGED_ENCAP;
+	}
+	if (!w.d->routed && destination->port.ifindex == w.p->ifindex)
+		return REASON_HAIRPIN;
+	TRY(decide_port_exit(&w, destination));
+	return w.d->routed ? REASON_ROUTED_LOCAL : REASON_BRIDGED_LOCAL;
+}
+
+static __always_inline enum reason from_port(struct packet *p)
+{
+	struct frame f = {};
+	__u32 vlan;
+
+	TRY(check_lease(p));
+	TRY(read_vlan(p, &vlan));
+	TRY(read_frame(p, 0, &f));
+
+	struct decision *d = find_slot(p, &f, vlan);
+
+	if (!d)
+		return REASON_NO_LEASE;
+	if (!decision_holds(d, p, &f, vlan, FAMILY_NONE))
+		d->outcome = decide_from_port(begin_decision(d, p, &f, vlan, FAMILY_NONE), vlan);
+
+	TRY(admit(p, &f, d));
+	if (d->outcome == REASON_BRIDGED_ENCAP || d->outcome == REASON_ROUTED_ENCAP)
+		return encapsulate(p, &f, d);
+	return send_to_port(p, &f, d);
+}

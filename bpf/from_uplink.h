@@ -1,0 +1,142 @@
+/* SPDX-License-Identifier: (GPL-2.0-only OR BSD-2-Clause) */
+#pragma once
+
+/* The way of a packet that arrives on an uplink. */
+
+#include "decap.h"
+#include "router.h"
+
+static __always_inline enum reason find_uplink(const struct packet *p, const struct outer *o,
+                                               const struct uplink **uplink)
+{
+	__u32 ifindex = p->ifindex;
+
+	*uplink = bpf_map_lookup_elem(&uplinks, &ifindex);
+	if (!*uplink)
+		return REASON_UNKNOWN_PORT;
+	return mac_equal(&o->eth.dst, (*uplink)->mac) ? (*uplink)->reason : REASON_NOT_VXLAN;
+}
+
+static __always_inline enum reason find_tunnel(const struct outer *o, const struct tunnel **tunnel)
+{
+	struct ip_addr local;
+
+	if (o->is_ipv6)
+		ip_set6(&local, o->ip.v6.dst);
+	else
+		ip_set4(&local, o->ip.v4.dst);
+
+	struct vni_key key = {.vni = outer_vni(o), .family = local.family};
+
+	*tunnel = bpf_map_lookup_elem(&vnis, &key);
+	if (!*tunnel || !ip_equal(&local, &(*tunnel)->local) ||
+	    bpf_ntohs(o->vxlan.udp.dst_port) != (*tunnel)->udp_port)
+		return REASON_UNKNOWN_VNI;
+	return (*tunnel)->reason;
+}
+
+static __always_inline enum reason check_reverse_path(const struct packet *p,
+                                                      const struct uplink *uplink,
+                                                      const struct tunnel *tunnel,
+                                                      const struct ip_addr *sender)
+{
+	if (uplink->rp_filter == RP_FILTER_OFF || sender->family != FAMILY_IPV4)
+		return REASON_NONE;
+
+	struct vtep_key key = {.ip = *sender, .bound_ifindex = tunnel->bound_ifindex};
+	const struct vtep *vtep = bpf_map_lookup_elem(&vteps, &key);
+
+	if (!vtep || vtep->split.count == 0)
+		return REASON_RP_FILTER;
+	if (uplink->rp_filter == RP_FILTER_LOOSE)
+		return REASON_NONE;
+	for (int i = 0; i < MAX_PATHS; i++)
+		if (vtep->paths[i].ifindex == p->ifindex)
+			return REASON_NONE;
+	return REASON_RP_FILTER;
+}
+
+/* The sender must be known in the VNI, and the frame must teach the kernel nothing. */
+static __always_inline enum reason check_tunnel_source(const struct walk *w,
+                                                       const struct tunnel *tunnel,
+                                                       const struct peer_key *sender)
+{
+	if (mac_equal(&w->f->eth.src, tunnel->device_mac))
+		return REASON_HAIRPIN;
+
+	struct fdb_entry *source = find_mac(w->vni, &w->f->eth.src);
+
+	if (source && source->kind == FDB_VTEP && ip_equal(&source->vtep, &sender->vtep))
+		return check_refresh(w, &source->refresh);
+	if (!bpf_map_lookup_elem(&peers, sender))
+		return REASON_UNKNOWN_VTEP;
+	if (!tunnel->bridge_learns && !tunnel->device_learns)
+		return REASON_NONE;
+	if (!source || source->kind == FDB_PORT ||
+	    (tunnel->device_learns && source->kind != FDB_VTEP_GROUP))
+		return REASON_UNKNOWN_SOURCE;
+	return check_refresh(w, &source->refresh);
+}
+
+static __always_inline enum reason decide_from_uplink(struct walk w, const struct outer *o)
+{
+	struct peer_key sender = {.vni = outer_vni(o)};
+	const struct fdb_entry *destination;
+	const struct uplink *uplink;
+	const struct tunnel *tunnel;
+
+	save_addresses(w.d->outer.addresses, &o->ip, o->is_ipv6);
+	w.d->outer.dst = o->eth.dst;
+	w.d->outer.udp_port = o->vxlan.udp.dst_port;
+	if (o->is_ipv6)
+		ip_set6(&sender.vtep, o->ip.v6.src);
+	else
+		ip_set4(&sender.vtep, o->ip.v4.src);
+
+	w.vni = sender.vni;
+	TRY(find_uplink(w.p, o, &uplink));
+	TRY(find_tunnel(o, &tunnel));
+	w.d->accepts_zero_checksum = tunnel->accepts_zero_checksum;
+	TRY(check_reverse_path(w.p, uplink, tunnel, &sender.vtep));
+	TRY(check_tunnel_source(&w, tunnel, &sender));
+	TRY(forward_frame(&w, &destination));
+	if (destination->kind != FDB_PORT)
+		return REASON_TRANSIT;
+	TRY(decide_port_exit(&w, destination));
+	return w.d->routed ? REASON_ROUTED_DECAP : REASON_BRIDGED_DECAP;
+}
+
+static __always_inline bool same_outer_flow(const struct outer_flow *saved, const struct outer *o)
+{
+	return saved->udp_port == o->vxlan.udp.dst_port && mac_equal(&saved->dst, &o->eth.dst) &&
+	       same_addresses(saved->addresses, &o->ip, o->is_ipv6);
+}
+
+static __always_inline enum reason from_uplink(struct packet *p)
+{
+	struct outer o = {};
+
+	if (!read_outer(p, &o))
+		return REASON_NOT_VXLAN;
+	TRY(check_lease(p));
+
+	enum family underlay = o.is_ipv6 ? FAMILY_IPV6 : FAMILY_IPV4;
+	struct frame f = {};
+
+	TRY(read_frame(p, frame_offset(&o), &f));
+
+	struct decision *d = find_slot(p, &f, outer_vni(&o));
+
+	if (!d)
+		return REASON_NO_LEASE;
+	if (!decision_holds(d, p, &f, outer_vni(&o), underlay) || !same_outer_flow(&d->outer, &o))
+		d->outcome =
+			decide_from_uplink(begin_decision(d, p, &f, outer_vni(&o), underlay), &o);
+
+	TRY(inherit_ecn(&o, &f));
+	TRY(admit(p, &f, d));
+	TRY(check_outer_udp(p, &o, &f, d));
+	TRY(check_gso_exit(p, &f, d));
+	TRY(shrink(p, &o, &f));
+	return send_to_port(p, &f, d);
+}
