@@ -6,6 +6,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/vtepd/vtepd/internal/model"
+	"github.com/vtepd/vtepd/internal/nlwire"
 )
 
 // Values that x/sys/unix lacks.
@@ -34,18 +35,18 @@ const (
 	netconfRPFilter     = 3
 )
 
-func (t *tables) applyLink(m message) {
-	header := decodeLinkHeader(m.body)
-	added := m.kind == unix.RTM_NEWLINK
+func (t *tables) applyLink(m nlwire.Message) {
+	header := decodeLinkHeader(m.Body)
+	added := m.Kind == unix.RTM_NEWLINK
 	switch {
 	case header.family == unix.AF_BRIDGE:
 		// Here a deletion means only that the device left its bridge.
-		if port, ok := decodeBridgePort(m.body); ok || !added {
+		if port, ok := decodeBridgePort(m.Body); ok || !added {
 			t.BridgePorts.Put(header.index, port, added)
 		}
 	case header.family != unix.AF_UNSPEC:
 	case added:
-		link := decodeLink(m.body)
+		link := decodeLink(m.Body)
 		old, _ := t.Links.Get(header.index)
 		t.Links.Set(header.index, link)
 		t.doubtAfterLink(header.index, old, link)
@@ -78,22 +79,22 @@ func (t *tables) removeLink(index model.IfIndex) {
 	}
 }
 
-func (t *tables) applyVLANs(m message) {
-	device := m.body.from(4).ifindex()
-	for kind, entry := range m.body.from(sizeofDeviceHeader).attributes() {
+func (t *tables) applyVLANs(m nlwire.Message) {
+	device := m.Body.From(4).IfIndex()
+	for kind, entry := range m.Body.From(sizeofDeviceHeader).Attributes() {
 		if kind != vlanDBEntry {
 			continue
 		}
-		info := entry.attribute(vlanDBEntryInfo)
-		first := model.VLAN(info.from(2).u16())
-		last := min(max(first, model.VLAN(entry.attribute(vlanDBEntryRange).u16())), maxVLAN)
+		info := entry.Attribute(vlanDBEntryInfo)
+		first := model.VLAN(info.From(2).U16())
+		last := min(max(first, model.VLAN(entry.Attribute(vlanDBEntryRange).U16())), maxVLAN)
 		membership := model.Membership{
-			PVID:       info.u16()&vlanFlagPVID != 0,
-			Untagged:   info.u16()&vlanFlagUntagged != 0,
-			Forwarding: entry.attribute(vlanDBEntryState).u8() == brStateForwarding,
-			Tunnel:     model.VNI(entry.attribute(vlanDBEntryTunnelInfo).attribute(vlanDBTunnelID).u32()),
+			PVID:       info.U16()&vlanFlagPVID != 0,
+			Untagged:   info.U16()&vlanFlagUntagged != 0,
+			Forwarding: entry.Attribute(vlanDBEntryState).U8() == brStateForwarding,
+			Tunnel:     model.VNI(entry.Attribute(vlanDBEntryTunnelInfo).Attribute(vlanDBTunnelID).U32()),
 		}
-		added := m.kind == unix.RTM_NEWVLAN
+		added := m.Kind == unix.RTM_NEWVLAN
 		if added && membership.PVID {
 			t.clearPVID(device)
 		}
@@ -116,52 +117,52 @@ func (t *tables) clearPVID(device model.IfIndex) {
 	}
 }
 
-func (t *tables) applyVNIFilter(m message) {
-	device := m.body.from(4).ifindex()
-	for kind, entry := range m.body.from(sizeofDeviceHeader).attributes() {
+func (t *tables) applyVNIFilter(m nlwire.Message) {
+	device := m.Body.From(4).IfIndex()
+	for kind, entry := range m.Body.From(sizeofDeviceHeader).Attributes() {
 		if kind != vniFilterEntry {
 			continue
 		}
-		first := entry.attribute(vniFilterEntryStart).u32()
-		last := max(first, entry.attribute(vniFilterEntryEnd).u32())
+		first := entry.Attribute(vniFilterEntryStart).U32()
+		last := max(first, entry.Attribute(vniFilterEntryEnd).U32())
 		for offset := range min(last-first, maxVNIRange) + 1 {
-			t.VNIFilters.Put(device, model.VNI(first+offset), struct{}{}, m.kind == unix.RTM_NEWTUNNEL)
+			t.VNIFilters.Put(device, model.VNI(first+offset), struct{}{}, m.Kind == unix.RTM_NEWTUNNEL)
 		}
 	}
 }
 
 // applyIPConf merges, since an event carries only the setting that changed.
-func (t *tables) applyIPConf(m message) {
-	family, ok := familyOf(m.body.u8())
-	attributes := m.body.from(sizeofNetconfHeader)
+func (t *tables) applyIPConf(m nlwire.Message) {
+	family, ok := nlwire.FamilyOf(m.Body.U8())
+	attributes := m.Body.From(sizeofNetconfHeader)
 	if !ok {
 		return
 	}
-	key := model.IPConfKey{Device: attributes.attribute(netconfIfindex).ifindex(), Family: family}
+	key := model.IPConfKey{Device: attributes.Attribute(netconfIfindex).IfIndex(), Family: family}
 	conf, _ := t.IPConfs.Get(key)
-	for kind, value := range attributes.attributes() {
+	for kind, value := range attributes.Attributes() {
 		switch kind {
 		case netconfForwarding:
-			conf.Forwarding = value.u32() != 0
+			conf.Forwarding = value.U32() != 0
 		case netconfRPFilter:
-			conf.RPFilter = model.RPFilter(min(value.u32(), uint32(model.RPFilterLoose)))
+			conf.RPFilter = model.RPFilter(min(value.U32(), uint32(model.RPFilterLoose)))
 		}
 	}
-	t.IPConfs.Put(key, conf, m.kind == unix.RTM_NEWNETCONF)
+	t.IPConfs.Put(key, conf, m.Kind == unix.RTM_NEWNETCONF)
 }
 
-func (t *tables) applyAddress(m message) {
-	attributes := m.body.from(unix.SizeofIfAddrmsg)
+func (t *tables) applyAddress(m nlwire.Message) {
+	attributes := m.Body.From(unix.SizeofIfAddrmsg)
 	// IFA_ADDRESS is the other end's on a point-to-point link.
-	addr := attributes.attribute(unix.IFA_LOCAL).addr()
+	addr := attributes.Attribute(unix.IFA_LOCAL).Addr()
 	if !addr.IsValid() {
-		addr = attributes.attribute(unix.IFA_ADDRESS).addr()
+		addr = attributes.Attribute(unix.IFA_ADDRESS).Addr()
 	}
-	prefix := netip.PrefixFrom(addr, int(m.body.from(1).u8()))
-	if _, ok := familyOf(m.body.u8()); !ok || !prefix.IsValid() {
+	prefix := netip.PrefixFrom(addr, int(m.Body.From(1).U8()))
+	if _, ok := nlwire.FamilyOf(m.Body.U8()); !ok || !prefix.IsValid() {
 		return
 	}
-	device, added := m.body.from(4).ifindex(), m.kind == unix.RTM_NEWADDR
+	device, added := m.Body.From(4).IfIndex(), m.Kind == unix.RTM_NEWADDR
 	t.Addresses.Put(device, prefix, struct{}{}, added)
 	if addr.Is4() {
 		t.doubtAfterAddress(device, added)

@@ -6,6 +6,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/vtepd/vtepd/internal/model"
+	"github.com/vtepd/vtepd/internal/nlwire"
 )
 
 const ndaNexthopID = 13
@@ -23,34 +24,34 @@ type neighborMessage struct {
 	group         model.NexthopID
 }
 
-func decodeNeighbor(body payload) neighborMessage {
+func decodeNeighbor(body nlwire.Payload) neighborMessage {
 	n := neighborMessage{
-		family: body.u8(),
-		device: body.from(4).ifindex(),
-		state:  body.from(8).u16(),
-		flags:  body.from(10).u8(),
+		family: body.U8(),
+		device: body.From(4).IfIndex(),
+		state:  body.From(8).U16(),
+		flags:  body.From(10).U8(),
 	}
-	for kind, value := range body.from(unix.SizeofNdMsg).attributes() {
+	for kind, value := range body.From(unix.SizeofNdMsg).Attributes() {
 		switch kind {
 		case unix.NDA_DST:
-			n.addr = value.addr()
+			n.addr = value.Addr()
 			n.remote.VTEP = n.addr
 		case unix.NDA_LLADDR:
-			n.mac = value.mac()
+			n.mac = value.MAC()
 		case unix.NDA_MASTER:
-			n.domain.Bridge = value.ifindex()
+			n.domain.Bridge = value.IfIndex()
 		case unix.NDA_VLAN:
-			n.domain.VLAN = model.VLAN(value.u16())
+			n.domain.VLAN = model.VLAN(value.U16())
 		case unix.NDA_SRC_VNI:
-			n.sourceVNI = model.VNI(value.u32())
+			n.sourceVNI = model.VNI(value.U32())
 		case unix.NDA_PORT:
-			n.remote.UDPPort = value.bigU16()
+			n.remote.UDPPort = value.BigU16()
 		case unix.NDA_VNI:
-			n.remote.VNI = model.VNI(value.u32())
+			n.remote.VNI = model.VNI(value.U32())
 		case unix.NDA_IFINDEX:
-			n.remote.Device = value.ifindex()
+			n.remote.Device = value.IfIndex()
 		case ndaNexthopID:
-			n.group = model.NexthopID(value.u32())
+			n.group = model.NexthopID(value.U32())
 		}
 	}
 	return n
@@ -72,14 +73,14 @@ func (n neighborMessage) neighborState() model.NeighborState {
 	return model.NeighborResolving
 }
 
-func (t *tables) applyNeighbor(m message) {
-	n, added := decodeNeighbor(m.body), m.kind == unix.RTM_NEWNEIGH
+func (t *tables) applyNeighbor(m nlwire.Message) {
+	n, added := decodeNeighbor(m.Body), m.Kind == unix.RTM_NEWNEIGH
 	if n.family == unix.AF_BRIDGE {
 		t.applyFDB(n, added)
 		return
 	}
 	// The kernel makes entries for multicast addresses without announcing them.
-	if _, ok := familyOf(n.family); !ok || n.flags&unix.NTF_PROXY != 0 || !n.addr.IsValid() || n.addr.IsMulticast() {
+	if _, ok := nlwire.FamilyOf(n.family); !ok || n.flags&unix.NTF_PROXY != 0 || !n.addr.IsValid() || n.addr.IsMulticast() {
 		return
 	}
 	neighbor := model.Neighbor{MAC: n.mac, State: n.neighborState(), Router: n.flags&unix.NTF_ROUTER != 0}

@@ -6,11 +6,12 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/vtepd/vtepd/internal/model"
+	"github.com/vtepd/vtepd/internal/nlwire"
 )
 
-func (t *tables) applyNexthop(m message) {
-	id, nexthop := decodeNexthop(m.body)
-	added := m.kind == unix.RTM_NEWNEXTHOP
+func (t *tables) applyNexthop(m nlwire.Message) {
+	id, nexthop := decodeNexthop(m.Body)
+	added := m.Kind == unix.RTM_NEWNEXTHOP
 	if old, ok := t.Nexthops.Get(id); ok {
 		t.nexthopUses.addHop(old.Hop, -1)
 	}
@@ -22,8 +23,8 @@ func (t *tables) applyNexthop(m message) {
 	}
 }
 
-func (t *tables) applyRoute(m message) {
-	r, ok := decodeRoute(m.body)
+func (t *tables) applyRoute(m nlwire.Message) {
+	r, ok := decodeRoute(m.Body)
 	if !ok {
 		return
 	}
@@ -38,8 +39,8 @@ func (t *tables) applyRoute(m message) {
 		if r.prefix.Addr().Is4() || !slices.Contains(routes, r.route) {
 			routes = insertRoute(routes, r.route)
 		}
-	case m.kind == unix.RTM_NEWROUTE:
-		routes, sure = addRoute(routes, r.route, m.flags)
+	case m.Kind == unix.RTM_NEWROUTE:
+		routes, sure = addRoute(routes, r.route, m.Flags)
 	default:
 		routes, sure = removeRoute(routes, r.route)
 	}

@@ -6,6 +6,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/vtepd/vtepd/internal/model"
+	"github.com/vtepd/vtepd/internal/nlwire"
 )
 
 // Values that x/sys/unix lacks.
@@ -25,29 +26,29 @@ type linkHeader struct {
 	index  model.IfIndex
 }
 
-func decodeLinkHeader(body payload) linkHeader {
-	return linkHeader{family: body.u8(), index: body.from(4).ifindex()}
+func decodeLinkHeader(body nlwire.Payload) linkHeader {
+	return linkHeader{family: body.U8(), index: body.From(4).IfIndex()}
 }
 
-func decodeLink(body payload) model.Link {
-	flags := body.from(8).u32()
+func decodeLink(body nlwire.Payload) model.Link {
+	flags := body.From(8).U32()
 	link := model.Link{
-		Ethernet: body.from(2).u16() == unix.ARPHRD_ETHER,
+		Ethernet: body.From(2).U16() == unix.ARPHRD_ETHER,
 		Up:       flags&unix.IFF_UP != 0,
 		Carrier:  flags&unix.IFF_LOWER_UP != 0 && flags&unix.IFF_RUNNING != 0,
 	}
-	for kind, value := range body.from(unix.SizeofIfInfomsg).attributes() {
+	for kind, value := range body.From(unix.SizeofIfInfomsg).Attributes() {
 		switch kind {
 		case unix.IFLA_IFNAME:
-			link.Name = value.text()
+			link.Name = value.Text()
 		case unix.IFLA_ADDRESS:
-			link.MAC = value.mac()
+			link.MAC = value.MAC()
 		case unix.IFLA_MTU:
-			link.MTU = value.u32()
+			link.MTU = value.U32()
 		case unix.IFLA_MASTER:
-			link.Master = value.ifindex()
+			link.Master = value.IfIndex()
 		case unix.IFLA_LINK:
-			link.Parent = value.ifindex()
+			link.Parent = value.IfIndex()
 		case unix.IFLA_LINK_NETNSID:
 			link.Foreign = true
 		case unix.IFLA_LINKINFO:
@@ -63,9 +64,9 @@ func decodeLink(body payload) model.Link {
 	return link
 }
 
-func decodeLinkInfo(link *model.Link, info payload) {
-	data := info.attribute(unix.IFLA_INFO_DATA)
-	switch info.attribute(unix.IFLA_INFO_KIND).text() {
+func decodeLinkInfo(link *model.Link, info nlwire.Payload) {
+	data := info.Attribute(unix.IFLA_INFO_DATA)
+	switch info.Attribute(unix.IFLA_INFO_KIND).Text() {
 	case "":
 		link.Kind = model.KindNIC
 	case "veth":
@@ -80,70 +81,70 @@ func decodeLinkInfo(link *model.Link, info payload) {
 		decodeVxlan(link, data)
 	case "vlan":
 		link.Kind = model.KindVLAN
-		link.VLAN = model.VLAN(data.attribute(unix.IFLA_VLAN_ID).u16())
-		if data.attribute(unix.IFLA_VLAN_PROTOCOL).bigU16() != unix.ETH_P_8021Q {
+		link.VLAN = model.VLAN(data.Attribute(unix.IFLA_VLAN_ID).U16())
+		if data.Attribute(unix.IFLA_VLAN_PROTOCOL).BigU16() != unix.ETH_P_8021Q {
 			link.Exotic = "802.1ad"
 		}
 	case "macvlan":
 		link.Kind = model.KindMacvlan
-		if data.attribute(unix.IFLA_MACVLAN_MODE).u32()&(macvlanModePassthru|macvlanModeSource) != 0 {
+		if data.Attribute(unix.IFLA_MACVLAN_MODE).U32()&(macvlanModePassthru|macvlanModeSource) != 0 {
 			link.Exotic = "passthru or source mode"
 		}
 	case "vrf":
 		link.Kind = model.KindVRF
-		link.Table = model.TableID(data.attribute(unix.IFLA_VRF_TABLE).u32())
+		link.Table = model.TableID(data.Attribute(unix.IFLA_VRF_TABLE).U32())
 	default:
 		link.Kind = model.KindOther
 	}
 }
 
-func decodeBridge(link *model.Link, data payload) {
+func decodeBridge(link *model.Link, data nlwire.Payload) {
 	link.Bridge = model.Bridge{
-		VLANAware: data.attribute(unix.IFLA_BR_VLAN_FILTERING).flag(),
-		Ageing:    time.Duration(data.attribute(unix.IFLA_BR_AGEING_TIME).u32()) * bridgeAgeingTimeUnits,
+		VLANAware: data.Attribute(unix.IFLA_BR_VLAN_FILTERING).Flag(),
+		Ageing:    time.Duration(data.Attribute(unix.IFLA_BR_AGEING_TIME).U32()) * bridgeAgeingTimeUnits,
 	}
-	if link.Bridge.VLANAware && data.attribute(unix.IFLA_BR_VLAN_PROTOCOL).bigU16() != unix.ETH_P_8021Q {
+	if link.Bridge.VLANAware && data.Attribute(unix.IFLA_BR_VLAN_PROTOCOL).BigU16() != unix.ETH_P_8021Q {
 		link.Exotic = "802.1ad"
 	}
-	if data.attribute(unix.IFLA_BR_MULTI_BOOLOPT).u32()&(1<<brBoolOptMST) != 0 {
+	if data.Attribute(unix.IFLA_BR_MULTI_BOOLOPT).U32()&(1<<brBoolOptMST) != 0 {
 		link.Exotic = "mst_enabled"
 	}
 }
 
-func decodeVxlan(link *model.Link, data payload) {
+func decodeVxlan(link *model.Link, data nlwire.Payload) {
 	vxlan, encap := &link.Vxlan, &link.Vxlan.Encap
-	for kind, value := range data.attributes() {
+	for kind, value := range data.Attributes() {
 		switch kind {
 		case unix.IFLA_VXLAN_ID:
-			vxlan.VNI = model.VNI(value.u32())
+			vxlan.VNI = model.VNI(value.U32())
 		case unix.IFLA_VXLAN_COLLECT_METADATA:
-			vxlan.External = value.flag()
+			vxlan.External = value.Flag()
 		case iflaVxlanVNIFilter:
-			vxlan.FiltersVNIs = value.flag()
+			vxlan.FiltersVNIs = value.Flag()
 		case unix.IFLA_VXLAN_LEARNING:
-			vxlan.Learns = value.flag()
+			vxlan.Learns = value.Flag()
 		case unix.IFLA_VXLAN_AGEING:
-			vxlan.Ageing = time.Duration(value.u32()) * time.Second
+			vxlan.Ageing = time.Duration(value.U32()) * time.Second
 		case unix.IFLA_VXLAN_LOCAL, unix.IFLA_VXLAN_LOCAL6:
-			encap.Local = value.addr()
+			encap.Local = value.Addr()
 		case unix.IFLA_VXLAN_LINK:
-			encap.Bound = value.ifindex()
+			encap.Bound = value.IfIndex()
 		case unix.IFLA_VXLAN_PORT:
-			encap.UDPPort = value.bigU16()
+			encap.UDPPort = value.BigU16()
 		case unix.IFLA_VXLAN_PORT_RANGE:
-			encap.SourcePorts = model.PortRange{Min: value.bigU16(), Max: value.from(2).bigU16()}
+			encap.SourcePorts = model.PortRange{Min: value.BigU16(), Max: value.From(2).BigU16()}
 		case unix.IFLA_VXLAN_TTL:
-			encap.TTL = value.u8()
+			encap.TTL = value.U8()
 		case unix.IFLA_VXLAN_TTL_INHERIT:
-			encap.InheritsTTL = value.flag()
+			encap.InheritsTTL = value.Flag()
 		case unix.IFLA_VXLAN_TOS:
-			encap.TOS, encap.InheritsTOS = value.u8(), value.u8() == vxlanTOSInherit
+			encap.TOS, encap.InheritsTOS = value.U8(), value.U8() == vxlanTOSInherit
 		case unix.IFLA_VXLAN_DF:
-			encap.DF = model.DontFragment(value.u8())
+			encap.DF = model.DontFragment(value.U8())
 		case unix.IFLA_VXLAN_UDP_ZERO_CSUM6_TX:
-			encap.SendsZeroChecksum = value.flag()
+			encap.SendsZeroChecksum = value.Flag()
 		case unix.IFLA_VXLAN_UDP_ZERO_CSUM6_RX:
-			encap.AcceptsZeroChecksum = value.flag()
+			encap.AcceptsZeroChecksum = value.Flag()
 		default:
 			if option := exoticVxlanOption(kind, value); option != "" {
 				link.Exotic = option
@@ -152,34 +153,34 @@ func decodeVxlan(link *model.Link, data payload) {
 	}
 }
 
-func exoticVxlanOption(kind uint16, value payload) string {
+func exoticVxlanOption(kind uint16, value nlwire.Payload) string {
 	switch {
 	case kind == unix.IFLA_VXLAN_GBP:
 		return "gbp"
 	case kind == unix.IFLA_VXLAN_GPE:
 		return "gpe"
-	case kind == unix.IFLA_VXLAN_RSC && value.flag():
+	case kind == unix.IFLA_VXLAN_RSC && value.Flag():
 		return "rsc"
-	case kind == unix.IFLA_VXLAN_REMCSUM_TX && value.flag():
+	case kind == unix.IFLA_VXLAN_REMCSUM_TX && value.Flag():
 		return "remcsumtx"
-	case (kind == unix.IFLA_VXLAN_LABEL || kind == iflaVxlanLabelPolicy) && value.u32() != 0:
+	case (kind == unix.IFLA_VXLAN_LABEL || kind == iflaVxlanLabelPolicy) && value.U32() != 0:
 		return "flowlabel"
 	}
 	return ""
 }
 
 // decodeBridgePort reads an AF_BRIDGE link message. It returns false for a bridge's own.
-func decodeBridgePort(body payload) (model.BridgePort, bool) {
-	attributes := body.from(unix.SizeofIfInfomsg)
-	settings := attributes.attribute(unix.IFLA_PROTINFO)
+func decodeBridgePort(body nlwire.Payload) (model.BridgePort, bool) {
+	attributes := body.From(unix.SizeofIfInfomsg)
+	settings := attributes.Attribute(unix.IFLA_PROTINFO)
 	// Switch drivers send such messages about their NICs too, without a state.
-	state := settings.attribute(unix.IFLA_BRPORT_STATE)
+	state := settings.Attribute(unix.IFLA_BRPORT_STATE)
 	return model.BridgePort{
-		Bridge:     attributes.attribute(unix.IFLA_MASTER).ifindex(),
-		Forwarding: state.u8() == brStateForwarding,
-		Learns:     settings.attribute(unix.IFLA_BRPORT_LEARNING).flag(),
-		Isolated:   settings.attribute(unix.IFLA_BRPORT_ISOLATED).flag(),
-		Locked:     settings.attribute(unix.IFLA_BRPORT_LOCKED).flag(),
-		MapsVLANs:  settings.attribute(unix.IFLA_BRPORT_VLAN_TUNNEL).flag(),
+		Bridge:     attributes.Attribute(unix.IFLA_MASTER).IfIndex(),
+		Forwarding: state.U8() == brStateForwarding,
+		Learns:     settings.Attribute(unix.IFLA_BRPORT_LEARNING).Flag(),
+		Isolated:   settings.Attribute(unix.IFLA_BRPORT_ISOLATED).Flag(),
+		Locked:     settings.Attribute(unix.IFLA_BRPORT_LOCKED).Flag(),
+		MapsVLANs:  settings.Attribute(unix.IFLA_BRPORT_VLAN_TUNNEL).Flag(),
 	}, state != nil
 }

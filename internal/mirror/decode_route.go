@@ -6,6 +6,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/vtepd/vtepd/internal/model"
+	"github.com/vtepd/vtepd/internal/nlwire"
 )
 
 // Values that x/sys/unix lacks.
@@ -21,35 +22,35 @@ type routeMessage struct {
 }
 
 // decodeRoute returns false for a route that can never apply to accelerated traffic.
-func decodeRoute(body payload) (routeMessage, bool) {
-	family, ok := familyOf(body.u8())
-	flags := body.from(8).u32()
+func decodeRoute(body nlwire.Payload) (routeMessage, bool) {
+	family, ok := nlwire.FamilyOf(body.U8())
+	flags := body.From(8).U32()
 	if !ok || flags&unix.RTM_F_CLONED != 0 {
 		return routeMessage{}, false
 	}
 
-	r := routeMessage{table: model.TableID(body.from(4).u8())}
-	r.route = model.Route{TOS: body.from(3).u8(), Protocol: body.from(5).u8(), Type: routeType(body.from(7).u8())}
+	r := routeMessage{table: model.TableID(body.From(4).U8())}
+	r.route = model.Route{TOS: body.From(3).U8(), Protocol: body.From(5).U8(), Type: routeType(body.From(7).U8())}
 	destination := netip.IPv4Unspecified()
 	if family == model.IPv6 {
 		destination = netip.IPv6Unspecified()
 	}
 	hop := model.Hop{Weight: 1, Dead: flags&unix.RTNH_F_DEAD != 0}
-	var multipath payload
-	for kind, value := range body.from(unix.SizeofRtMsg).attributes() {
+	var multipath nlwire.Payload
+	for kind, value := range body.From(unix.SizeofRtMsg).Attributes() {
 		switch kind {
 		case unix.RTA_TABLE:
-			r.table = model.TableID(value.u32())
+			r.table = model.TableID(value.U32())
 		case unix.RTA_DST:
-			destination = value.addr()
+			destination = value.Addr()
 		case unix.RTA_SRC:
-			r.route.Source = netip.PrefixFrom(value.addr(), int(body.from(2).u8()))
+			r.route.Source = netip.PrefixFrom(value.Addr(), int(body.From(2).U8()))
 		case unix.RTA_PRIORITY:
-			r.route.Metric = value.u32()
+			r.route.Metric = value.U32()
 		case unix.RTA_METRICS:
-			r.route.MTU = value.attribute(unix.RTAX_MTU).u32()
+			r.route.MTU = value.Attribute(unix.RTAX_MTU).U32()
 		case rtaNexthopID:
-			r.route.Via.Object = model.NexthopID(value.u32())
+			r.route.Via.Object = model.NexthopID(value.U32())
 		case unix.RTA_MULTIPATH:
 			multipath = value
 		default:
@@ -65,7 +66,7 @@ func decodeRoute(body payload) (routeMessage, bool) {
 	case r.route.Type != model.RouteReject:
 		r.route.Via.Hops = model.ListOf(hop)
 	}
-	r.prefix = netip.PrefixFrom(destination, int(body.from(1).u8())).Masked()
+	r.prefix = netip.PrefixFrom(destination, int(body.From(1).U8())).Masked()
 	return r, r.prefix.IsValid() && !neverForwarded(r.prefix)
 }
 
@@ -86,54 +87,54 @@ func routeType(kernelType uint8) model.RouteType {
 	return model.RouteReject
 }
 
-func decodeHopAttribute(hop *model.Hop, kind uint16, value payload) {
+func decodeHopAttribute(hop *model.Hop, kind uint16, value nlwire.Payload) {
 	switch kind {
 	case unix.RTA_OIF:
-		hop.Device = value.ifindex()
+		hop.Device = value.IfIndex()
 	case unix.RTA_GATEWAY:
-		hop.Gateway = value.addr()
+		hop.Gateway = value.Addr()
 	case unix.RTA_VIA:
-		hop.Gateway = value.from(2).addr()
+		hop.Gateway = value.From(2).Addr()
 	case unix.RTA_ENCAP_TYPE:
 		hop.Encapsulates = true
 	}
 }
 
-func decodeMultipath(p payload) model.List[model.Hop] {
+func decodeMultipath(p nlwire.Payload) model.List[model.Hop] {
 	hops := make([]model.Hop, 0, 8)
 	for {
-		length := int(p.u16())
+		length := int(p.U16())
 		if length < unix.SizeofRtNexthop || length > len(p) {
 			return model.ListOf(hops...)
 		}
 		hop := model.Hop{
-			Dead:   p.from(2).u8()&unix.RTNH_F_DEAD != 0,
-			Weight: uint16(p.from(3).u8()) + 1,
-			Device: p.from(4).ifindex(),
+			Dead:   p.From(2).U8()&unix.RTNH_F_DEAD != 0,
+			Weight: uint16(p.From(3).U8()) + 1,
+			Device: p.From(4).IfIndex(),
 		}
-		for kind, value := range p[unix.SizeofRtNexthop:length].attributes() {
+		for kind, value := range p[unix.SizeofRtNexthop:length].Attributes() {
 			decodeHopAttribute(&hop, kind, value)
 		}
 		hops = append(hops, hop)
-		p = p.from(align(length))
+		p = p.From(nlwire.Align(length))
 	}
 }
 
-func decodeNexthop(body payload) (model.NexthopID, model.Nexthop) {
+func decodeNexthop(body nlwire.Payload) (model.NexthopID, model.Nexthop) {
 	var id model.NexthopID
 	nexthop := model.Nexthop{Hop: model.Hop{Weight: 1}}
-	for kind, value := range body.from(unix.SizeofNhmsg).attributes() {
+	for kind, value := range body.From(unix.SizeofNhmsg).Attributes() {
 		switch kind {
 		case unix.NHA_ID:
-			id = model.NexthopID(value.u32())
+			id = model.NexthopID(value.U32())
 		case unix.NHA_GROUP:
 			nexthop.Members = decodeMembers(value)
 		case unix.NHA_BLACKHOLE:
 			nexthop.Blackhole = true
 		case unix.NHA_OIF:
-			nexthop.Hop.Device = value.ifindex()
+			nexthop.Hop.Device = value.IfIndex()
 		case unix.NHA_GATEWAY:
-			nexthop.Hop.Gateway = value.addr()
+			nexthop.Hop.Gateway = value.Addr()
 		case unix.NHA_ENCAP_TYPE:
 			nexthop.Hop.Encapsulates = true
 		case nhaFDB:
@@ -143,11 +144,11 @@ func decodeNexthop(body payload) (model.NexthopID, model.Nexthop) {
 	return id, nexthop
 }
 
-func decodeMembers(p payload) model.List[model.GroupMember] {
+func decodeMembers(p nlwire.Payload) model.List[model.GroupMember] {
 	var members []model.GroupMember
 	for ; len(p) >= unix.SizeofNexthopGrp; p = p[unix.SizeofNexthopGrp:] {
-		weightLessOne := uint16(p.from(4).u8()) | uint16(p.from(5).u8())<<8
-		members = append(members, model.GroupMember{ID: model.NexthopID(p.u32()), Weight: max(weightLessOne+1, weightLessOne)})
+		weightLessOne := uint16(p.From(4).U8()) | uint16(p.From(5).U8())<<8
+		members = append(members, model.GroupMember{ID: model.NexthopID(p.U32()), Weight: max(weightLessOne+1, weightLessOne)})
 	}
 	return model.ListOf(members...)
 }

@@ -14,9 +14,12 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/vtepd/vtepd/internal/model"
+	"github.com/vtepd/vtepd/internal/nlwire"
 )
 
 const (
+	// DefaultBuffer holds about 80,000 events.
+	DefaultBuffer = 32 << 20
 	// Bounds the work of one round, so that the first of a burst of changes are not held back.
 	maxBatch = 4096
 	// Catches any silent change that doubt.go does not know.
@@ -47,7 +50,7 @@ type Stats struct {
 // Mirror writes to a model.Observed. Only Readable may be used from another goroutine.
 type Mirror struct {
 	tables         *tables
-	events, dumps  *socket
+	events, dumps  *nlwire.Socket
 	readable, done chan struct{}
 
 	// lost says that events were missed since the last full dump.
@@ -61,13 +64,13 @@ type Mirror struct {
 // Open subscribes to the current network namespace, with room for `buffer` bytes of events. The
 // tables are filled by the first Resync.
 func Open(observed *model.Observed, buffer int) (*Mirror, error) {
-	events, err := openSocket()
+	events, err := nlwire.Open(unix.NETLINK_ROUTE)
 	if err != nil {
 		return nil, err
 	}
-	dumps, err := openSocket()
+	dumps, err := nlwire.Open(unix.NETLINK_ROUTE)
 	if err != nil {
-		events.close()
+		events.Close()
 		return nil, err
 	}
 	m := &Mirror{
@@ -75,7 +78,7 @@ func Open(observed *model.Observed, buffer int) (*Mirror, error) {
 		readable: make(chan struct{}), done: make(chan struct{}),
 	}
 	m.loseEvents()
-	if err := errors.Join(events.subscribe(buffer, groups), m.PollDefaults()); err != nil {
+	if err := errors.Join(events.Subscribe(buffer, groups), m.PollDefaults()); err != nil {
 		m.Close()
 		return nil, err
 	}
@@ -86,15 +89,15 @@ func Open(observed *model.Observed, buffer int) (*Mirror, error) {
 // Close releases the sockets.
 func (m *Mirror) Close() {
 	close(m.done)
-	m.events.close()
-	m.dumps.close()
+	m.events.Close()
+	m.dumps.Close()
 }
 
 // Readable delivers whenever events may be waiting.
 func (m *Mirror) Readable() <-chan struct{} { return m.readable }
 
 func (m *Mirror) signalReadable() {
-	for m.events.waitReadable() == nil {
+	for m.events.WaitReadable() == nil {
 		select {
 		case m.readable <- struct{}{}:
 		case <-m.done:
@@ -119,9 +122,9 @@ func (m *Mirror) loseEvents() {
 func (m *Mirror) Drain() (current bool, err error) {
 	// After a loss everything is dumped anyway, and the backlog must not be replayed over that.
 	for count := 0; count < maxBatch || m.lost; count++ {
-		datagram, err := m.events.receive()
+		datagram, err := m.events.Receive()
 		switch {
-		case errors.Is(err, errWouldBlock):
+		case errors.Is(err, nlwire.ErrWouldBlock):
 			m.tables.suspect |= m.justDumped & m.tables.shrunk
 			m.justDumped = 0
 			return m.tables.stale == 0, nil
@@ -131,7 +134,7 @@ func (m *Mirror) Drain() (current bool, err error) {
 		case err != nil:
 			return false, fmt.Errorf("read netlink events: %w", err)
 		case m.tables.stale == allSections:
-		case eachMessage(datagram, m.tables.apply) != nil:
+		case nlwire.EachMessage(datagram, m.tables.apply) != nil:
 			m.loseEvents()
 		}
 	}
@@ -150,7 +153,7 @@ func (m *Mirror) Resync(now time.Time) (dumped bool, err error) {
 	if due == 0 {
 		return false, nil
 	}
-	if err := m.dumps.awaitKernel(); err != nil {
+	if err := awaitKernel(m.dumps); err != nil {
 		return false, fmt.Errorf("query the kernel over netlink: %w", err)
 	}
 
@@ -173,8 +176,8 @@ func (m *Mirror) Resync(now time.Time) (dumped bool, err error) {
 
 // dumpSection leaves the section due if the dump is interrupted, for the next Resync to retry.
 func (m *Mirror) dumpSection(s section) error {
-	dumped, err := m.dumps.dump(s)
-	if errors.Is(err, errInterrupted) {
+	dumped, err := dump(m.dumps, s)
+	if errors.Is(err, nlwire.ErrInterrupted) {
 		m.tables.suspect |= s
 		return nil
 	}

@@ -4,6 +4,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/vtepd/vtepd/internal/model"
+	"github.com/vtepd/vtepd/internal/nlwire"
 )
 
 // section is a set of tables that are dumped together.
@@ -35,20 +36,20 @@ func newTables(observed *model.Observed) *tables {
 	return &tables{Observed: observed, routeUses: newUses(), nexthopUses: newUses()}
 }
 
-func (t *tables) apply(m message) error {
-	handler, headerLen := t.handlerFor(m.kind)
+func (t *tables) apply(m nlwire.Message) error {
+	handler, headerLen := t.handlerFor(m.Kind)
 	if handler == nil {
 		return nil
 	}
-	if len(m.body) < headerLen {
-		return errMalformed
+	if len(m.Body) < headerLen {
+		return nlwire.ErrMalformed
 	}
 	handler(t, m)
 	t.shrunk |= deletesFrom(m)
 	return nil
 }
 
-func (*tables) handlerFor(kind uint16) (handler func(*tables, message), headerLen int) {
+func (*tables) handlerFor(kind uint16) (handler func(*tables, nlwire.Message), headerLen int) {
 	switch kind {
 	case unix.RTM_NEWLINK, unix.RTM_DELLINK:
 		return (*tables).applyLink, unix.SizeofIfInfomsg
@@ -72,15 +73,15 @@ func (*tables) handlerFor(kind uint16) (handler func(*tables, message), headerLe
 
 // deletesFrom names the section that a message deletes from, of those whose dumps resume by
 // position: a deletion during such a dump makes it skip an entry, and the kernel does not say so.
-func deletesFrom(m message) section {
+func deletesFrom(m nlwire.Message) section {
 	switch {
-	case m.kind == unix.RTM_DELROUTE:
+	case m.Kind == unix.RTM_DELROUTE:
 		return sectionRoutes
-	case m.kind == unix.RTM_DELLINK:
+	case m.Kind == unix.RTM_DELLINK:
 		return sectionLinks | sectionFDB
-	case m.kind == unix.RTM_DELNEIGH && m.body.u8() == unix.AF_BRIDGE:
+	case m.Kind == unix.RTM_DELNEIGH && m.Body.U8() == unix.AF_BRIDGE:
 		return sectionFDB
-	case m.kind == unix.RTM_DELNEIGH:
+	case m.Kind == unix.RTM_DELNEIGH:
 		return sectionNeighbors
 	}
 	return 0

@@ -26,11 +26,19 @@ type T interface {
 	Context() context.Context
 }
 
-const (
+var (
 	// Patience bounds every wait.
-	Patience     = 30 * time.Second
-	pollInterval = 20 * time.Millisecond
+	Patience     = Stretch(30 * time.Second)
+	pollInterval = Stretch(20 * time.Millisecond)
 )
+
+// Stretch lengthens a time in a guest, which may be emulated.
+func Stretch(native time.Duration) time.Duration {
+	if InGuest() {
+		return 6 * native
+	}
+	return native
+}
 
 // Eventually waits until a condition returns nil.
 func Eventually(t T, what string, condition func() error) {

@@ -23,18 +23,31 @@ const (
 type Root struct {
 	Suite    string
 	Packages []string
+	// Unpacked packages are only extracted, and run no scripts.
+	Unpacked bool
 }
 
-var stableRoot = Root{Suite: "trixie", Packages: []string{"frr"}}
+var (
+	stableRoot = Root{Suite: "trixie", Packages: []string{"frr"}}
+	// It is the guests' system too.
+	newestRoot = Root{Suite: "sid", Packages: []string{"frr", "iproute2", "kmod", "mount", "ebtables", "ethtool", "bpftool", "nftables", "iptables", "ipvsadm"}}
+)
 
-// Prepare fetches FRR and builds vtepd, unless the environment names them. Build needs both.
-func Prepare() error {
-	if os.Getenv(rootVariable) == "" {
-		dir, err := stableRoot.Ensure()
-		if err := errors.Join(err, os.Setenv(rootVariable, dir)); err != nil {
-			return err
-		}
+// Prepare fetches the FRR of Debian stable and builds vtepd. Build needs both.
+func Prepare() error { return errors.Join(useRoot(stableRoot), prepareBinary()) }
+
+// PrepareNewest is Prepare with the FRR of Debian sid, which has IPv6 VTEPs.
+func PrepareNewest() error { return errors.Join(useRoot(newestRoot), prepareBinary()) }
+
+func useRoot(root Root) error {
+	if os.Getenv(rootVariable) != "" {
+		return nil
 	}
+	dir, err := root.Ensure()
+	return errors.Join(err, os.Setenv(rootVariable, dir))
+}
+
+func prepareBinary() error {
 	if os.Getenv(binaryVariable) != "" {
 		return nil
 	}
@@ -95,10 +108,14 @@ func Cached(name, recipe string, build func(path string) error) (string, error) 
 // Ensure returns the root's directory, and installs it there the first time.
 func (r Root) Ensure() (string, error) {
 	packages := strings.Join(r.Packages, ",")
+	variant := "--variant=apt"
+	if r.Unpacked {
+		variant = "--variant=extract"
+	}
 	return Cached(r.Suite, packages, func(dir string) error {
 		fmt.Fprintf(os.Stderr, "Installing %s from Debian %s into the lab's cache. This takes a few minutes, once.\n", packages, r.Suite)
 		// In a mount namespace, so that an interruption leaves nothing mounted in the directory.
-		command := exec.Command("unshare", "--mount", "mmdebstrap", "--variant=apt", "--include="+packages,
+		command := exec.Command("unshare", "--mount", "mmdebstrap", variant, "--include="+packages,
 			`--aptopt=Acquire::Check-Valid-Until "false"`, `--aptopt=Acquire::Retries "3"`,
 			"--dpkgopt=path-exclude=/usr/share/doc/*", "--dpkgopt=path-exclude=/usr/share/locale/*", r.Suite, dir)
 		output, err := command.StderrPipe()

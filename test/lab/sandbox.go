@@ -17,8 +17,8 @@ const sandboxVariable = "VTEPD_LAB_SANDBOX"
 // `main` there, and exits with its code. However the program ends, the kernel then removes every
 // process, namespace and pin that it made. `prepare` runs first, outside.
 func Sandbox(main func() int, prepare ...func() error) {
-	run := func() (int, error) { return runSandboxed(prepare) }
-	if os.Getenv(sandboxVariable) != "" {
+	run := func() (int, error) { return runSandboxed(prepare...) }
+	if inSandbox() {
 		run = func() (int, error) {
 			if err := mountSandbox(); err != nil {
 				return 1, err
@@ -34,6 +34,8 @@ func Sandbox(main func() int, prepare ...func() error) {
 	os.Exit(code)
 }
 
+func inSandbox() bool { return os.Getenv(sandboxVariable) != "" }
+
 // RequireRoot fails unless the lab can make namespaces.
 func RequireRoot() error {
 	if os.Geteuid() != 0 {
@@ -42,7 +44,7 @@ func RequireRoot() error {
 	return nil
 }
 
-func runSandboxed(prepare []func() error) (int, error) {
+func runSandboxed(prepare ...func() error) (int, error) {
 	for _, step := range append([]func() error{RequireRoot}, prepare...) {
 		if err := step(); err != nil {
 			return 1, err

@@ -1,4 +1,6 @@
-package mirror
+// Package nlwire speaks netlink without an allocation for each message, and without losing sight
+// of overruns or interrupted dumps.
+package nlwire
 
 import (
 	"encoding/binary"
@@ -10,47 +12,47 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-const (
-	// DefaultBuffer holds about 80,000 events.
-	DefaultBuffer = 32 << 20
-	// A link message with many alternative names or virtual functions can pass 32 KiB.
-	maxDatagram = 256 << 10
-)
+// A link message with many alternative names or virtual functions can pass 32 KiB.
+const maxDatagram = 256 << 10
 
+// Errors that callers act on.
 var (
-	errWouldBlock  = errors.New("no message is waiting")
-	errInterrupted = errors.New("the table changed during the dump")
+	ErrWouldBlock  = errors.New("no message is waiting")
+	ErrInterrupted = errors.New("the table changed during the dump")
+	ErrMalformed   = errors.New("malformed netlink message")
 )
 
-// socket is a NETLINK_ROUTE socket that receives into one reused buffer.
-type socket struct {
+// Socket receives into one reused buffer.
+type Socket struct {
 	file   *os.File
 	conn   syscall.RawConn
 	buffer []byte
 	seq    uint32
 }
 
-func openSocket() (*socket, error) {
-	fd, err := unix.Socket(unix.AF_NETLINK, unix.SOCK_RAW|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, unix.NETLINK_ROUTE)
+// Open opens a socket in the current network namespace.
+func Open(protocol int) (*Socket, error) {
+	fd, err := unix.Socket(unix.AF_NETLINK, unix.SOCK_RAW|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, protocol)
 	if err != nil {
 		return nil, fmt.Errorf("open a netlink socket: %w", err)
 	}
-	s := &socket{file: os.NewFile(uintptr(fd), "netlink"), buffer: make([]byte, maxDatagram)}
+	s := &Socket{file: os.NewFile(uintptr(fd), "netlink"), buffer: make([]byte, maxDatagram)}
 	s.conn, err = s.file.SyscallConn()
 	err = errors.Join(err,
 		unix.Bind(fd, &unix.SockaddrNetlink{Family: unix.AF_NETLINK}),
 		// Strict dumps leave out cached routes.
 		unix.SetsockoptInt(fd, unix.SOL_NETLINK, unix.NETLINK_GET_STRICT_CHK, 1))
 	if err != nil {
-		s.close()
+		s.Close()
 		return nil, fmt.Errorf("set up a netlink socket: %w", err)
 	}
 	return s, nil
 }
 
-func (s *socket) close() { s.file.Close() }
+// Close releases the socket.
+func (s *Socket) Close() { s.file.Close() }
 
-func (s *socket) control(call func(fd int) error) error {
+func (s *Socket) control(call func(fd int) error) error {
 	var err error
 	if closed := s.conn.Control(func(fd uintptr) { err = call(int(fd)) }); closed != nil {
 		return closed
@@ -58,7 +60,8 @@ func (s *socket) control(call func(fd int) error) error {
 	return err
 }
 
-func (s *socket) subscribe(buffer int, groups []int) error {
+// Subscribe joins groups, with room for `buffer` bytes of events.
+func (s *Socket) Subscribe(buffer int, groups []int) error {
 	return s.control(func(fd int) error {
 		if err := unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, buffer); err != nil {
 			return fmt.Errorf("enlarge the netlink buffer: %w", err)
@@ -72,16 +75,21 @@ func (s *socket) subscribe(buffer int, groups []int) error {
 	})
 }
 
-// waitReadable may run beside receive, since it reads nothing.
-func (s *socket) waitReadable() error {
+// HearPeers adds the events of the namespaces that this one has an ID for.
+func (s *Socket) HearPeers() error {
+	return s.control(func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_NETLINK, unix.NETLINK_LISTEN_ALL_NSID, 1) })
+}
+
+// WaitReadable may run beside Receive, since it reads nothing.
+func (s *Socket) WaitReadable() error {
 	return s.conn.Read(func(fd uintptr) bool {
 		ready, err := unix.Poll([]unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}}, 0)
 		return ready > 0 || err != nil
 	})
 }
 
-// receive returns one datagram, which is valid until the next call.
-func (s *socket) receive() ([]byte, error) {
+// Receive returns one datagram, which is valid until the next call.
+func (s *Socket) Receive() ([]byte, error) {
 	var length int
 	err := s.control(func(fd int) (err error) {
 		length, err = unix.Read(fd, s.buffer)
@@ -89,15 +97,15 @@ func (s *socket) receive() ([]byte, error) {
 	})
 	switch {
 	case errors.Is(err, unix.EAGAIN):
-		return nil, errWouldBlock
+		return nil, ErrWouldBlock
 	case err != nil:
 		return nil, err
 	}
 	return s.buffer[:length], nil
 }
 
-// request sends a message and hands each reply to `each`, until the kernel has finished.
-func (s *socket) request(kind, flags uint16, body []byte, each func(message) error) error {
+// Request sends a message and hands each reply to `each`, until the kernel has finished.
+func (s *Socket) Request(kind, flags uint16, body []byte, each func(Message) error) error {
 	s.seq++
 	packet := binary.NativeEndian.AppendUint32(nil, uint32(unix.NLMSG_HDRLEN+len(body)))
 	packet = binary.NativeEndian.AppendUint16(packet, kind)
@@ -114,7 +122,7 @@ func (s *socket) request(kind, flags uint16, body []byte, each func(message) err
 		if err != nil {
 			return err
 		}
-		if err := eachMessage(s.buffer[:length], replies.take); err != nil {
+		if err := EachMessage(s.buffer[:length], replies.take); err != nil {
 			return err
 		}
 	}
@@ -124,21 +132,21 @@ func (s *socket) request(kind, flags uint16, body []byte, each func(message) err
 // replies reads an answer to its end even after an error, as a socket runs one dump at a time.
 type replies struct {
 	seq      uint32
-	each     func(message) error
+	each     func(Message) error
 	finished bool
 	err      error
 }
 
-func (r *replies) take(m message) error {
+func (r *replies) take(m Message) error {
 	if m.seq != r.seq {
 		return nil
 	}
-	if m.flags&unix.NLM_F_DUMP_INTR != 0 && r.err == nil {
-		r.err = errInterrupted
+	if m.Flags&unix.NLM_F_DUMP_INTR != 0 && r.err == nil {
+		r.err = ErrInterrupted
 	}
-	if m.kind == unix.NLMSG_DONE || m.kind == unix.NLMSG_ERROR {
+	if m.Kind == unix.NLMSG_DONE || m.Kind == unix.NLMSG_ERROR {
 		r.finished = true
-		if code := int32(m.body.u32()); code != 0 {
+		if code := int32(m.Body.U32()); code != 0 {
 			r.err = unix.Errno(-code)
 		}
 	} else if r.err == nil {
