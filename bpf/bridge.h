@@ -3,7 +3,7 @@
 
 /* Layer 2 lookups, and the two mechanisms that every table shares: refresh and multipath. */
 
-#include "decision.h"
+#include "guard.h"
 
 /* Only TC takes the turn. XDP passes the packet on, and TC must still find the turn due. */
 static __always_inline enum reason check_refresh(const struct walk *w, struct refresh *refresh)

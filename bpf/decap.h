@@ -96,8 +96,9 @@ static __always_inline enum reason inherit_ecn(const struct outer *o, struct fra
 static __always_inline enum reason check_gso_exit(const struct packet *p, const struct frame *f,
                                                   const struct decision *d)
 {
-	return !p->gso_size || (d->has_peer && f->protocol == PROTO_TCP) ? REASON_NONE
-	                                                                 : REASON_OFFLOAD;
+	return !p->gso_size || (d->entry == ENTRY_LAST_PEER && f->protocol == PROTO_TCP)
+	               ? REASON_NONE
+	               : REASON_OFFLOAD;
 }
 
 static __always_inline enum reason shrink_skb(struct packet *p, const struct outer *o,

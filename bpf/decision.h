@@ -32,6 +32,8 @@ struct walk {
 	struct decision *d;
 	/* The VNI that the frame is in now. Routing changes it. */
 	__u32 vni;
+	/* Set by a route with a downstream VNI, which bypasses the bridge. */
+	const struct nexthop *downstream;
 };
 
 static __always_inline void limit_length(struct decision *d, __u32 ip_len)

@@ -41,13 +41,17 @@ static __always_inline enum reason decide_port_exit(const struct walk *w,
 	if (!port || port->vni != w->vni)
 		return REASON_UNKNOWN_PORT;
 	TRY(port->reason);
+	TRY(check_guard(w, &port->guard));
 	if (is_xdp(w->p) && port->tagged)
 		return REASON_VLAN_TAG;
 
 	limit_length(w->d, port->mtu);
 	w->d->ifindex = key.ifindex;
 	w->d->vlan = port->tagged ? key.vlan : 0;
-	w->d->has_peer = port->has_peer;
+	w->d->entry = ENTRY_TRANSMIT;
+	/* Entering directly skips the test of whether the frame is for that end. */
+	if (mac_equal(&w->d->dst, port->peer_mac))
+		w->d->entry = port->peer_forwards ? ENTRY_PEER : ENTRY_LAST_PEER;
 	return REASON_NONE;
 }
 
@@ -97,7 +101,7 @@ static __always_inline enum reason send_to_port(struct packet *p, const struct f
 	if (!frame_write_ip(p, ETH_HEADER_LEN, f) || !set_vlan_tag(p, d))
 		return drop_half_written(p);
 
-	if (is_xdp(p) || !d->has_peer) {
+	if (is_xdp(p) || d->entry == ENTRY_TRANSMIT) {
 		p->verdict = bpf_redirect(d->ifindex, 0);
 		return d->outcome;
 	}

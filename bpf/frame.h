@@ -208,9 +208,7 @@ static __always_inline bool frame_write_ip(const struct packet *p, __u32 offset,
 {
 	if (!f->ip_edited)
 		return true;
-	/* A NIC may have summed the whole packet. IPv4's own checksum makes up for any edit. */
-	if (!is_xdp(p) && f->is_ipv6)
-		return !bpf_skb_store_bytes(p->skb, offset, &f->ip, EDITABLE_IP_LEN,
-		                            BPF_F_RECOMPUTE_CSUM);
-	return packet_write(p, offset, &f->ip, EDITABLE_IP_LEN);
+	/* IPv4's own checksum makes up for any edit. */
+	return f->is_ipv6 ? packet_write_summed(p, offset, &f->ip, EDITABLE_IP_LEN)
+	                  : packet_write(p, offset, &f->ip, EDITABLE_IP_LEN);
 }

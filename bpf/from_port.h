@@ -3,8 +3,8 @@
 
 /* The way of a frame that arrives on a workload's port. */
 
+#include "answer.h"
 #include "encap.h"
-#include "router.h"
 
 static __always_inline enum reason read_vlan(const struct packet *p, __u32 *vlan)
 {
@@ -35,6 +35,7 @@ static __always_inline enum reason decide_from_port(struct walk w, __u32 vlan)
 	if (port->learns)
 		TRY(check_port_source(&w));
 	TRY(forward_frame(&w, &destination));
+	TRY(check_guard(&w, &port->guard));
 
 	if (destination->kind != FDB_PORT) {
 		TRY(decide_encap(&w, destination));
@@ -53,7 +54,12 @@ static __always_inline enum reason from_port(struct packet *p)
 
 	TRY(check_lease(p));
 	TRY(read_vlan(p, &vlan));
-	TRY(read_frame(p, 0, &f));
+
+	enum reason unfit = read_frame(p, 0, &f);
+
+	if (unfit == REASON_MULTICAST)
+		return answer(p, &f, vlan);
+	TRY(unfit);
 
 	struct decision *d = find_slot(p, &f, vlan);
 

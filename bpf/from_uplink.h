@@ -14,7 +14,9 @@ static __always_inline enum reason find_uplink(const struct packet *p, const str
 	*uplink = bpf_map_lookup_elem(&uplinks, &ifindex);
 	if (!*uplink)
 		return REASON_UNKNOWN_PORT;
-	return mac_equal(&o->eth.dst, (*uplink)->mac) ? (*uplink)->reason : REASON_NOT_VXLAN;
+	if (!mac_equal(&o->eth.dst, (*uplink)->mac))
+		return REASON_NOT_VXLAN;
+	return o->is_ipv6 ? (*uplink)->reason[1] : (*uplink)->reason[0];
 }
 
 static __always_inline enum reason find_tunnel(const struct outer *o, const struct tunnel **tunnel)
@@ -97,11 +99,13 @@ static __always_inline enum reason decide_from_uplink(struct walk w, const struc
 	TRY(find_uplink(w.p, o, &uplink));
 	TRY(find_tunnel(o, &tunnel));
 	w.d->accepts_zero_checksum = tunnel->accepts_zero_checksum;
+	TRY(check_addresses(&w, UNDERLAY_VRF, &sender.vtep, &tunnel->local));
 	TRY(check_reverse_path(w.p, uplink, tunnel, &sender.vtep));
 	TRY(check_tunnel_source(&w, tunnel, &sender));
 	TRY(forward_frame(&w, &destination));
 	if (destination->kind != FDB_PORT)
 		return REASON_TRANSIT;
+	TRY(check_guard(&w, &tunnel->guard));
 	TRY(decide_port_exit(&w, destination));
 	return w.d->routed ? REASON_ROUTED_DECAP : REASON_BRIDGED_DECAP;
 }

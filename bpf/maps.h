@@ -27,6 +27,7 @@ TABLE(vteps, BPF_MAP_TYPE_HASH, struct vtep_key, struct vtep);
 TABLE(neighbors, BPF_MAP_TYPE_HASH, struct neighbor_key, struct neighbor);
 TABLE(routes4, BPF_MAP_TYPE_LPM_TRIE, struct route4_key, struct route);
 TABLE(routes6, BPF_MAP_TYPE_LPM_TRIE, struct route6_key, struct route);
+TABLE(guarded, BPF_MAP_TYPE_LPM_TRIE, struct guarded_key, struct guarded_prefix);
 TABLE(nexthop_groups, BPF_MAP_TYPE_HASH, __u32, struct nexthop_group);
 
 struct {

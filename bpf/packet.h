@@ -105,6 +105,15 @@ static __always_inline bool packet_write(const struct packet *p, __u32 offset, c
 	return true;
 }
 
+/* Also corrects the sum of the whole packet, if a NIC has made one. */
+static __always_inline bool packet_write_summed(const struct packet *p, __u32 offset,
+                                                const void *from, const __u32 len)
+{
+	return is_xdp(p)
+	               ? packet_write(p, offset, from, len)
+	               : bpf_skb_store_bytes(p->skb, offset, from, len, BPF_F_RECOMPUTE_CSUM) == 0;
+}
+
 static __always_inline bool packet_has_vlan_metadata(const struct packet *p)
 {
 	return !is_xdp(p) && p->skb->vlan_present;

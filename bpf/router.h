@@ -115,6 +115,7 @@ static __always_inline enum reason route_frame(struct walk *w, const struct gate
 	const struct route *route;
 
 	TRY(find_route(w, gateway, &route));
+	TRY(check_frame_addresses(w, gateway->vrf));
 
 	const struct nexthop_group *group =
 		bpf_map_lookup_elem(&nexthop_groups, &route->nexthop_group);
@@ -137,13 +138,15 @@ static __always_inline enum reason route_frame(struct walk *w, const struct gate
 		return REASON_NO_NEIGHBOR;
 	TRY(check_refresh(w, &neighbor->refresh));
 
-	limit_length(w->d, hop->mtu);
+	limit_length(w->d, w->f->is_ipv6 ? hop->mtu[1] : hop->mtu[0]);
 	if (route->mtu)
 		limit_length(w->d, route->mtu);
 	w->vni = hop->subnet.vni;
 	w->d->src = *(const struct mac *)hop->source_mac;
 	w->d->dst = *(const struct mac *)neighbor->mac;
 	w->d->routed = true;
+	if (hop->downstream_vni)
+		w->downstream = hop;
 	return REASON_NONE;
 }
 
@@ -155,6 +158,8 @@ static __always_inline enum reason forward_frame(struct walk *w,
 	if ((*destination)->kind != FDB_GATEWAY)
 		return REASON_NONE;
 	TRY(route_frame(w, &(*destination)->gateway));
+	if (w->downstream)
+		return REASON_NONE;
 	TRY(find_destination(w, destination));
 	return (*destination)->kind == FDB_GATEWAY ? REASON_FOR_HOST : REASON_NONE;
 }

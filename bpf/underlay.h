@@ -11,8 +11,17 @@ static __always_inline __u32 encap_len(bool outer_ipv6)
 }
 
 static __always_inline enum reason
-pick_vtep(const struct frame *f, const struct fdb_entry *destination, struct ip_addr *vtep)
+pick_vtep(const struct walk *w, const struct fdb_entry *destination, struct ip_addr *vtep)
 {
+	if (w->downstream) {
+		const __be32 *via = ip_words(&w->downstream->via);
+
+		*vtep = w->downstream->via;
+		/* An IPv6 route names an IPv4 VTEP by its mapped address. */
+		if (via[0] == 0)
+			ip_set4(vtep, via[3]);
+		return REASON_NONE;
+	}
 	if (destination->kind == FDB_VTEP) {
 		*vtep = destination->vtep;
 		return REASON_NONE;
@@ -24,7 +33,7 @@ pick_vtep(const struct frame *f, const struct fdb_entry *destination, struct ip_
 	if (!group)
 		return REASON_VTEP_UNREACHABLE;
 	TRY(group->reason);
-	*vtep = group->vteps[pick_path(&group->split, f, CHOICE_VTEP)];
+	*vtep = group->vteps[pick_path(&group->split, w->f, CHOICE_VTEP)];
 	return REASON_NONE;
 }
 
@@ -49,7 +58,8 @@ static __always_inline void prepare_vxlan(const struct walk *w, const struct tun
 		.udp.src_port = bpf_htons(source_port),
 		.udp.dst_port = bpf_htons(tunnel->udp_port),
 		.flags = bpf_htonl(VXLAN_HAS_VNI),
-		.vni = bpf_htonl(w->vni << VXLAN_VNI_SHIFT),
+		.vni = bpf_htonl((w->downstream ? w->downstream->downstream_vni : w->vni)
+	                         << VXLAN_VNI_SHIFT),
 	};
 	outer->df = tunnel->df;
 	outer->inherits_ttl = tunnel->inherits_ttl;
@@ -89,7 +99,7 @@ static __always_inline enum reason decide_encap(const struct walk *w,
 	struct decision *d = w->d;
 	struct vtep_key remote;
 
-	TRY(pick_vtep(w->f, destination, &remote.ip));
+	TRY(pick_vtep(w, destination, &remote.ip));
 
 	struct vni_key key = {.vni = w->vni, .family = remote.ip.family};
 	const struct tunnel *tunnel = bpf_map_lookup_elem(&vnis, &key);
@@ -97,6 +107,7 @@ static __always_inline enum reason decide_encap(const struct walk *w,
 	if (!tunnel)
 		return REASON_UNKNOWN_VNI;
 	TRY(tunnel->reason);
+	TRY(check_guard(w, &tunnel->guard));
 
 	remote.bound_ifindex = tunnel->bound_ifindex;
 
@@ -105,6 +116,12 @@ static __always_inline enum reason decide_encap(const struct walk *w,
 	if (!vtep)
 		return REASON_VTEP_UNREACHABLE;
 	TRY(vtep->reason);
+
+	const struct ip_addr *local = w->downstream ? &vtep->source : &tunnel->local;
+
+	if (local->family == FAMILY_NONE)
+		return REASON_RESYNCING;
+	TRY(check_addresses(w, UNDERLAY_VRF, local, &remote.ip));
 
 	struct underlay_path *path =
 		&vtep->paths[pick_path(&vtep->split, w->f, CHOICE_UNDERLAY_PATH)];
@@ -119,7 +136,7 @@ static __always_inline enum reason decide_encap(const struct walk *w,
 	d->encap.eth.src = *(const struct mac *)path->source_mac;
 	d->encap.unconfirmed_neighbor = path->unconfirmed_neighbor;
 	prepare_vxlan(w, tunnel);
-	prepare_ip(w, &tunnel->local, &remote.ip);
+	prepare_ip(w, local, &remote.ip);
 	d->encap.vxlan_sum = fold(sum_words(&d->encap.vxlan, sizeof(d->encap.vxlan)) +
 	                          sum_mac(&d->dst) + sum_mac(&d->src) + w->f->eth.type);
 	return REASON_NONE;

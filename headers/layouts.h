@@ -43,6 +43,8 @@ struct lease {
 	/* Shorter routes might cover one that did not fit in its map. */
 	__u8 shortest_trusted_prefix4;
 	__u8 shortest_trusted_prefix6;
+	/* Some prefixes did not fit in `guarded`. */
+	bool guards_missing;
 };
 
 /* Leaves one packet in each interval to the kernel, which then ages the entry as usual. */
@@ -61,6 +63,25 @@ struct split {
 	__u16 last_hash[MAX_PATHS - 1];
 };
 
+/* The policies on the frames that pass a port or a tunnel. Each pair is IPv4's and IPv6's. */
+struct guard {
+	enum reason bridged[2];
+	enum reason routed[2];
+};
+
+#define UNDERLAY_VRF 0
+
+/* A prefix whose packets, in both directions, meet a policy. match_bits counts from the VRF on. */
+struct guarded_key {
+	__u32 match_bits;
+	__u32 vrf;
+	struct ip_addr ip;
+};
+
+struct guarded_prefix {
+	enum reason reason;
+};
+
 /* VLAN 0 stands for untagged frames. */
 struct port_key {
 	__u32 ifindex;
@@ -75,8 +96,14 @@ struct port {
 	bool learns;
 	/* Frames of this VLAN leave with their tag. */
 	bool tagged;
-	/* A veth whose other end can be entered directly. */
-	bool has_peer;
+	/* The bridge would answer ARP and ND here. `vrf` then tells the host's own addresses. */
+	bool answers;
+	__u32 vrf;
+	struct guard guard;
+	/* Of a veth's other end, if frames to it can enter it directly. */
+	__u8 peer_mac[6];
+	/* That end may send packets on. */
+	bool peer_forwards;
 };
 
 enum __attribute__((packed)) rp_filter {
@@ -87,7 +114,8 @@ enum __attribute__((packed)) rp_filter {
 
 struct uplink {
 	__u8 mac[6];
-	enum reason reason;
+	/* By the outer family. */
+	enum reason reason[2];
 	enum rp_filter rp_filter;
 };
 
@@ -109,6 +137,7 @@ enum __attribute__((packed)) dont_fragment {
 
 /* How a VNI's frames enter and leave the underlay. */
 struct tunnel {
+	/* FAMILY_NONE for downstream VNIs, which leave from the source of the route to the VTEP. */
 	struct ip_addr local;
 	/* If not 0, the only uplink that it may send on. */
 	__u32 bound_ifindex;
@@ -131,6 +160,7 @@ struct tunnel {
 	bool bridge_learns;
 	/* The vxlan device learns which VTEP a MAC is behind. */
 	bool device_learns;
+	struct guard guard;
 };
 
 struct peer_key {
@@ -177,6 +207,8 @@ struct gateway {
 struct fdb_entry {
 	enum fdb_kind kind;
 	enum reason reason;
+	/* The bridge answers ARP and ND for this MAC. */
+	bool suppresses;
 	struct refresh refresh;
 	/* The kind says which one of these is set. */
 	struct port_key port;
@@ -228,8 +260,11 @@ struct nexthop {
 	struct subnet subnet;
 	/* FAMILY_NONE: the destination is on the link. */
 	struct ip_addr via;
+	/* If not 0, `via` is a VTEP, and the frame is sent to it in this VNI. */
+	__u32 downstream_vni;
 	__u8 source_mac[6];
-	__u16 mtu;
+	/* IPv4's and IPv6's. */
+	__u16 mtu[2];
 	enum reason reason;
 };
 
@@ -259,6 +294,7 @@ struct underlay_path {
 struct vtep {
 	enum reason reason;
 	__u16 mtu;
+	struct ip_addr source;
 	struct split split;
 	struct underlay_path paths[MAX_PATHS];
 };
@@ -302,6 +338,15 @@ struct outer_template {
 	bool zero_checksum;
 };
 
+/* How a frame leaves by a port. */
+enum __attribute__((packed)) entry {
+	ENTRY_TRANSMIT = 0,
+	/* Straight into a veth's other end. */
+	ENTRY_PEER = 1,
+	/* The same, and it goes no further than a socket there. */
+	ENTRY_LAST_PEER = 2,
+};
+
 /* What the tables say of one flow. Each CPU keeps its latest in a direct-mapped cache. */
 struct decision {
 	struct flow flow;
@@ -315,7 +360,7 @@ struct decision {
 	/* The way out. */
 	__u32 ifindex;
 	__u16 vlan;
-	bool has_peer;
+	enum entry entry;
 	bool accepts_zero_checksum;
 	struct mac dst;
 	struct mac src;

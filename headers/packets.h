@@ -7,6 +7,7 @@
 
 #define ETH_HEADER_LEN 14
 #define ETHERTYPE_IPV4 0x0800
+#define ETHERTYPE_ARP 0x0806
 #define ETHERTYPE_VLAN 0x8100
 #define ETHERTYPE_IPV6 0x86dd
 #define ETHERTYPE_QINQ 0x88a8
@@ -71,7 +72,47 @@ union ip_header {
 };
 
 #define ICMPV6_ROUTER_SOLICITATION 133
+#define ICMPV6_NEIGHBOR_SOLICITATION 135
+#define ICMPV6_NEIGHBOR_ADVERTISEMENT 136
 #define ICMPV6_REDIRECT 137
+
+#define IPV6_MULTICAST_MAC_WORD 0x3333
+#define IPV6_LINK_MULTICAST 0xff020000
+#define ND_HOP_LIMIT 255
+#define ND_SOURCE_ADDRESS 1
+#define ND_TARGET_ADDRESS 2
+#define ND_ROUTER 0x80000000
+#define ND_SOLICITED 0x40000000
+#define ND_OVERRIDE 0x20000000
+
+/* A solicitation or an advertisement, with a link-layer address as its one option. */
+struct nd_packet {
+	struct ipv6_header ip;
+	__u8 type;
+	__u8 code;
+	__u16 checksum;
+	__be32 flags;
+	__be32 target[4];
+	__u8 option_type;
+	__u8 option_len;
+	struct mac option_mac;
+};
+
+#define ARP_ETHERNET 1
+#define ARP_REQUEST 1
+#define ARP_REPLY 2
+
+struct arp_packet {
+	__be16 hardware;
+	__be16 protocol;
+	__u8 hardware_len;
+	__u8 protocol_len;
+	__be16 operation;
+	struct mac sender_mac;
+	__u16 sender_ip[2];
+	struct mac target_mac;
+	__u16 target_ip[2];
+};
 
 struct udp_header {
 	__be16 src_port;

@@ -21,6 +21,10 @@ enum __attribute__((packed)) reason {
 	REASON_ROUTED_DECAP = 5,
 	/* routed between two ports */
 	REASON_ROUTED_LOCAL = 6,
+	/* an ARP request, answered for a remote neighbour */
+	REASON_ARP_ANSWERED = 7,
+	/* a neighbour solicitation, answered for a remote neighbour */
+	REASON_ND_ANSWERED = 8,
 
 	/* other traffic on an uplink */
 	REASON_NOT_VXLAN = 16,
@@ -84,7 +88,7 @@ enum __attribute__((packed)) reason {
 	REASON_MAP_FULL = 45,
 	/* the source address fails the reverse path filter */
 	REASON_RP_FILTER = 46,
-	/* IP forwarding is off on the gateway */
+	/* IP forwarding, or IPv6, is off on the gateway */
 	REASON_FORWARDING_OFF = 47,
 
 	/* the device is down or has no carrier */
@@ -109,8 +113,23 @@ enum __attribute__((packed)) reason {
 	REASON_FOREIGN_DEVICE = 73,
 	/* more than 16 equal paths */
 	REASON_TOO_MANY_PATHS = 74,
-	/* the kernel's report was ambiguous, and the table is being read again */
+	/* the agent has yet to read a new device, or a table in doubt */
 	REASON_RESYNCING = 75,
+
+	/* nftables, iptables or ebtables rules apply */
+	REASON_FIREWALL = 96,
+	/* br_netfilter shows bridged frames to the IP firewall */
+	REASON_BRIDGE_NETFILTER = 97,
+	/* connection tracking or NAT is in use */
+	REASON_CONNTRACK = 98,
+	/* a device on the way has another TC filter or program */
+	REASON_TC_FILTER = 99,
+	/* a device on the way has a qdisc that shapes traffic */
+	REASON_SHAPER = 100,
+	/* a routing policy rule may choose another table */
+	REASON_IP_RULE = 101,
+	/* an IPsec policy applies */
+	REASON_IPSEC = 102,
 };
 
 #define FIRST_DECLINE REASON_NOT_VXLAN

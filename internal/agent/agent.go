@@ -1,14 +1,16 @@
-// Package agent wires the mirror, a source, the planner and the sinks into one loop.
+// Package agent wires the mirror, the survey, a source, the planner and the sinks into one loop.
 package agent
 
 import (
 	"context"
 	"errors"
 	"log/slog"
+	"net/netip"
 	"sync"
 	"time"
 
 	"github.com/vtepd/vtepd/internal/datapath"
+	"github.com/vtepd/vtepd/internal/incremental"
 	"github.com/vtepd/vtepd/internal/instance"
 	"github.com/vtepd/vtepd/internal/mirror"
 	"github.com/vtepd/vtepd/internal/model"
@@ -16,6 +18,7 @@ import (
 	"github.com/vtepd/vtepd/internal/sink/hooks"
 	"github.com/vtepd/vtepd/internal/sink/maps"
 	"github.com/vtepd/vtepd/internal/source/discovery"
+	"github.com/vtepd/vtepd/internal/survey"
 )
 
 // Options configure Run.
@@ -23,6 +26,7 @@ type Options struct {
 	Instance   instance.Instance
 	Version    string
 	Hooks      hooks.Preferences
+	Skip       survey.SkipFirewall
 	Capacities datapath.Capacities
 	Log        *slog.Logger
 }
@@ -43,6 +47,7 @@ type agent struct {
 	observed model.Observed
 	intent   model.Intent
 	mirror   *mirror.Mirror
+	survey   *survey.Survey
 	source   source
 	planner  *plan.Planner
 	maps     *maps.Sink
@@ -50,7 +55,11 @@ type agent struct {
 
 	// current says that the maps equalled the kernel's tables after the last round.
 	current bool
-	pinned  bool
+	// live says that they have done so once, and so have been pinned and handed to the hooks.
+	live       bool
+	startHooks func()
+	// vteps counts the plan's uses of each VTEP's address.
+	vteps   incremental.Counts[netip.Addr]
 	notices notices
 }
 
@@ -69,7 +78,7 @@ func Run(ctx context.Context, options Options) error {
 		return err
 	}
 
-	a := &agent{options: options, started: time.Now(), queries: make(chan func())}
+	a := &agent{options: options, started: time.Now(), queries: make(chan func()), vteps: incremental.Counts[netip.Addr]{}}
 	a.datapath, err = datapath.Load(datapath.Options{Capacities: options.Capacities, PinDir: options.Instance.PinDir()})
 	if err != nil {
 		return err
@@ -88,17 +97,26 @@ func Run(ctx context.Context, options Options) error {
 		return err
 	}
 
-	server, err := a.serve()
+	programs, err := a.hooks.Programs()
 	if err != nil {
 		return err
 	}
-	defer server.Close()
+	if a.survey, err = survey.Open(survey.Options{Skip: options.Skip, OwnPrograms: programs}); err != nil {
+		return err
+	}
 
 	ctx, cancel := context.WithCancel(ctx)
 	var workers sync.WaitGroup
 	defer workers.Wait()
 	defer cancel()
-	workers.Go(func() { a.hooks.Run(ctx) })
+	workers.Go(func() { a.survey.Run(ctx) })
+	a.startHooks = func() { workers.Go(func() { a.hooks.Run(ctx) }) }
+
+	server, err := a.serve()
+	if err != nil {
+		return err
+	}
+	defer server.Close()
 
 	options.Log.Info("started", "version", options.Version, "instance", options.Instance.Name())
 	err = errors.Join(a.loop(ctx), a.maps.Revoke())

@@ -32,12 +32,10 @@ func (a *agent) loop(ctx context.Context) error {
 		case <-ctx.Done():
 			return nil
 		case <-next:
+		case <-a.survey.Ready():
 		case query := <-a.queries:
 			query()
 		case <-ticker.C:
-			if err := a.mirror.PollDefaults(); err != nil {
-				return err
-			}
 			a.logNotices()
 		}
 	}
@@ -50,14 +48,18 @@ func (a *agent) step() (more bool, err error) {
 	if a.current, err = a.mirror.Drain(); err != nil {
 		return false, err
 	}
+	surveyed, err := a.survey.Collect(&a.observed)
+	if err != nil {
+		return false, err
+	}
 
 	if a.mirror.Lost() {
 		err = a.maps.Revoke()
 	} else {
 		err = a.render()
 	}
-	if err == nil && a.current {
-		err = a.goLive(asOf)
+	if err == nil && a.current && (a.live || !a.survey.Working()) {
+		err = a.goLive(asOf.Add(-time.Since(surveyed)))
 	}
 	if err != nil {
 		return false, err
@@ -68,6 +70,7 @@ func (a *agent) step() (more bool, err error) {
 }
 
 func (a *agent) render() error {
+	a.survey.Follow(&a.observed)
 	a.source.Update()
 	a.planner.Update()
 	a.observed.Settle()
@@ -77,6 +80,12 @@ func (a *agent) render() error {
 		return err
 	}
 	a.hooks.Apply(a.planner.Plan())
+	for key, change := range a.planner.Plan().VTEPs.Changes() {
+		if change.Presence() != 0 {
+			a.vteps.Add(key.IP, change.Presence())
+			a.survey.WantVTEP(key.IP, a.vteps[key.IP] > 0)
+		}
+	}
 	return nil
 }
 
@@ -86,10 +95,11 @@ func (a *agent) goLive(asOf datapath.Instant) error {
 			return err
 		}
 	}
-	if a.pinned {
+	if a.live {
 		return nil
 	}
-	a.pinned = true
+	a.live = true
+	a.startHooks()
 	defer a.logNotices()
 	return a.datapath.Pin(a.options.Instance.PinDir())
 }

@@ -10,7 +10,7 @@ type notices struct {
 }
 
 func (a *agent) logNotices() {
-	if !a.pinned {
+	if !a.live {
 		return
 	}
 	log, overflows := a.options.Log, a.maps.Overflows()

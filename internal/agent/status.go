@@ -52,7 +52,7 @@ func (a *agent) describe() api.Status {
 	for _, full := range a.maps.Overflows() {
 		status.FullMaps = append(status.FullMaps, api.FullMap{Name: full.Map, Capacity: full.Capacity, Missing: full.Missing})
 	}
-	status.Problem = problem(status, a.current, attaching)
+	status.Problem = problem(status, a.current && !a.survey.Working(), attaching)
 	status.Ready = status.Problem == ""
 	return status
 }

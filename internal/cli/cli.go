@@ -2,6 +2,7 @@
 package cli
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -52,10 +53,11 @@ func Main(args []string, stdout, stderr io.Writer) int {
 		return 0
 	}
 	if errors.Is(err, api.ErrNotRunning) {
-		err = fmt.Errorf("%w: start one with `%s`", err, g.commandLine("run"))
+		err = cmp.Or(g.instance.CheckNamespace(), fmt.Errorf("%w: start one with `%s`", err, g.commandLine("run")))
 	}
 	// Joined errors and cobra's suggestions span lines.
-	fmt.Fprintln(stderr, "vtepd:", strings.Join(strings.Fields(err.Error()), " "))
+	text := strings.NewReplacer("\n\nDid you mean this?\n\t", "; try ", "\n\t", " or ", "\n", "; ").Replace(strings.TrimSpace(err.Error()))
+	fmt.Fprintln(stderr, "vtepd:", text)
 	return 1
 }
 

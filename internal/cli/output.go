@@ -90,11 +90,18 @@ func declineText(d api.Decline) string {
 }
 
 // pathText says which path an object's traffic takes.
-func pathText(d api.Decline) string {
-	if d.Reason == "" {
+func pathText(d api.Decline, guards ...api.Guard) string {
+	switch {
+	case d.Reason != "":
+		return "fallback: " + declineText(d)
+	case len(guards) == 0:
 		return "fast"
 	}
-	return "fallback: " + declineText(d)
+	texts := make([]string, len(guards))
+	for i, guard := range guards {
+		texts[i] = guard.Traffic + ": " + declineText(guard.Decline)
+	}
+	return "fallback for " + strings.Join(texts, "; ")
 }
 
 func totalsText(t api.Totals) string {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"log/slog"
 	"os/signal"
+	"strconv"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -13,12 +14,14 @@ import (
 	"github.com/vtepd/vtepd/internal/datapath"
 	"github.com/vtepd/vtepd/internal/instance"
 	"github.com/vtepd/vtepd/internal/sink/hooks"
+	"github.com/vtepd/vtepd/internal/survey"
 )
 
 func runCommand(g *globals) *cobra.Command {
 	options := agent.Options{
 		Version:    version(),
 		Hooks:      hooks.Preferences{Uplink: hooks.Auto, Port: hooks.Auto},
+		Skip:       survey.SkipNone,
 		Capacities: datapath.DefaultCapacities(),
 	}
 	cmd := &cobra.Command{
@@ -42,8 +45,41 @@ func runCommand(g *globals) *cobra.Command {
 	}
 	cmd.Flags().Var(&options.Hooks.Uplink, "uplink-hook", "where the program runs on uplinks")
 	cmd.Flags().Var(&options.Hooks.Port, "port-hook", "where the program runs on workloads' ports")
+	cmd.Flags().Var(&options.Skip, "skip-firewall", "let the fast path bypass netfilter: for the tunnels' outer packets, or for all")
+	for _, c := range []struct {
+		name, what string
+		value      *uint32
+	}{
+		{"max-ports", "ports, counting each VLAN", &options.Capacities.Ports},
+		{"max-vnis", "VNIs", &options.Capacities.VNIs},
+		{"max-macs", "MACs", &options.Capacities.MACs},
+		{"max-neighbors", "neighbours", &options.Capacities.Neighbors},
+		{"max-routes", "routes of each family", &options.Capacities.Routes},
+		{"max-nexthop-groups", "sets of next hops", &options.Capacities.NexthopGroups},
+		{"max-vteps", "remote VTEPs", &options.Capacities.VTEPs},
+		{"max-flows", "flows with a cached decision, over all CPUs", &options.Capacities.Flows},
+	} {
+		cmd.Flags().Var((*capacity)(c.value), c.name, "room for this many "+c.what)
+	}
 	return cmd
 }
+
+// capacity is the size of a map.
+type capacity uint32
+
+func (c *capacity) Set(text string) error {
+	const most = 1 << 26
+	value, err := strconv.ParseUint(text, 10, 32)
+	if err != nil || value < 1 || value > most {
+		return fmt.Errorf("want a number from 1 to %d", most)
+	}
+	*c = capacity(value)
+	return nil
+}
+
+func (c *capacity) String() string { return fmt.Sprint(*c) }
+
+func (*capacity) Type() string { return "number" }
 
 func enter(target instance.Instance) error {
 	if err := target.CheckPrivileges(); err != nil {

@@ -17,7 +17,7 @@ import (
 const showTimeout = time.Minute
 
 func showCommand(g *globals) *cobra.Command {
-	cmd := &cobra.Command{Use: "show TABLE", Short: "Print one of the agent's tables"}
+	cmd := &cobra.Command{Use: "show TABLE", Short: "Print one of the agent's tables", SuggestFor: []string{"stats", "list", "get"}}
 	cmd.AddCommand(
 		showTable(g, "vnis", "Broadcast domains, with their tunnels and gateways", (*api.Client).VNIs, printVNIs),
 		showTable(g, "ports", "Uplinks and workloads' ports", (*api.Client).Ports, printPorts),
@@ -45,6 +45,10 @@ func showTable[T any](
 		Short: summary,
 		Args:  cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
+			// A frozen agent is noticed sooner than a large table can be read.
+			if _, err := awaitReady(cmd.Context(), g.client(), 0); err != nil {
+				return err
+			}
 			ctx, cancel := context.WithTimeout(cmd.Context(), showTimeout)
 			defer cancel()
 			result, err := fetch(g.client(), ctx)
@@ -68,12 +72,14 @@ func printVNIs(t *table, vnis []api.VNI) {
 	for _, vni := range vnis {
 		var vrf string
 		var addresses []netip.Prefix
+		var guards []api.Guard
 		why := vni.Decline
 		for _, tunnel := range vni.Tunnels {
-			why = cmp.Or(why, tunnel.Decline)
+			why, guards = cmp.Or(why, tunnel.Decline), append(guards, tunnel.Guards...)
 		}
 		for _, gateway := range vni.Gateways {
 			vrf, addresses, why = gateway.VRF.VRF, append(addresses, gateway.Addresses...), cmp.Or(why, gateway.Decline)
+			guards = append(guards, gateway.Guards...)
 		}
 		tunnels := join(vni.Tunnels, func(tunnel api.Tunnel) string {
 			if !tunnel.Local.IsValid() {
@@ -82,14 +88,14 @@ func printVNIs(t *table, vnis []api.VNI) {
 			return tunnel.Device + " " + netip.AddrPortFrom(tunnel.Local, tunnel.UDPPort).String()
 		})
 		t.row(number(vni.VNI), bridgeText(vni.Switch), fmt.Sprint(vni.Ports), tunnels, vrf,
-			join(addresses, netip.Prefix.String), pathText(why))
+			join(addresses, netip.Prefix.String), pathText(why, guards...))
 	}
 }
 
 func printPorts(t *table, ports []api.Port) {
 	t.row("DEVICE", "ROLE", "VNI", "BRIDGE", "HOOK", "PATH")
 	for _, port := range ports {
-		bridge, path := bridgeText(port.Switch), pathText(port.Decline)
+		bridge, path := bridgeText(port.Switch), pathText(port.Decline, port.Guards...)
 		if port.Tagged {
 			bridge += " tagged"
 		}

@@ -6,6 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -73,9 +75,19 @@ func printStatus(t *table, s api.Status) {
 	printSome(t, s.Devices, []string{"DEVICE", "ROLE", "HOOK", "WHY"}, func(d api.Device) []string {
 		return []string{d.Name, d.Role, d.Hook, cmp.Or(d.Error, d.HookReason)}
 	})
-	printSome(t, s.Declined, []string{"NOT ACCELERATED", "WHY"}, func(d api.Declined) []string {
-		return []string{d.Object, declineText(d.Decline)}
+	printSome(t, s.Declined, []string{"NOT ACCELERATED", "TRAFFIC", "WHY"}, func(d api.Declined) []string {
+		return []string{d.Object, cmp.Or(d.Traffic, "all"), declineText(d.Decline)}
 	})
+	var remedies []string
+	for _, d := range s.Declined {
+		if d.Remedy != "" && !slices.Contains(remedies, d.Remedy) {
+			remedies = append(remedies, d.Remedy)
+		}
+	}
+	if len(remedies) > 0 {
+		t.row()
+		t.row("If those rules need not see this traffic, run vtepd with " + strings.Join(remedies, ", or with ") + ".")
+	}
 }
 
 func printSome[T any](t *table, rows []T, heading []string, cells func(T) []string) {

@@ -14,6 +14,11 @@ import (
 // ProgramPrefix begins the name of every program, which tells them from those of others.
 const ProgramPrefix = "vtepd"
 
+const (
+	maxUplinks         = 1 << 10
+	maxGuardedPrefixes = 1 << 20
+)
+
 // Capacities are the most entries that the maps hold.
 type Capacities struct {
 	Ports, VNIs, MACs, Neighbors, Routes, NexthopGroups, VTEPs uint32
@@ -32,7 +37,7 @@ func DefaultCapacities() Capacities {
 
 func (c Capacities) apply(maps *CMapSpecs) {
 	maps.Ports.MaxEntries = c.Ports
-	maps.Uplinks.MaxEntries = c.VTEPs
+	maps.Uplinks.MaxEntries = maxUplinks
 	maps.XdpTargets.MaxEntries = c.Ports
 	maps.Vnis.MaxEntries = c.VNIs
 	maps.Peers.MaxEntries = c.MACs
@@ -43,6 +48,7 @@ func (c Capacities) apply(maps *CMapSpecs) {
 	maps.Routes4.MaxEntries = c.Routes
 	maps.Routes6.MaxEntries = c.Routes
 	maps.NexthopGroups.MaxEntries = c.NexthopGroups
+	maps.Guarded.MaxEntries = maxGuardedPrefixes
 	maps.Decisions.MaxEntries = decisionsPerCPU(c.Flows)
 }
 

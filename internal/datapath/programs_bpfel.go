@@ -50,7 +50,7 @@ type CDecision struct {
 	MaxIpLen            uint16
 	Ifindex             uint32
 	Vlan                uint16
-	HasPeer             bool
+	Entry               uint8
 	AcceptsZeroChecksum bool
 	Dst                 struct {
 		_     structs.HostLayout
@@ -89,15 +89,16 @@ const (
 )
 
 type CFdbEntry struct {
-	_         structs.HostLayout
-	Kind      CFdbKind
-	Reason    CReason
-	_         [2]byte
-	Refresh   CRefresh
-	Port      CPortKey
-	Vtep      CIpAddr
-	VtepGroup uint32
-	Gateway   CGateway
+	_          structs.HostLayout
+	Kind       CFdbKind
+	Reason     CReason
+	Suppresses bool
+	_          [1]byte
+	Refresh    CRefresh
+	Port       CPortKey
+	Vtep       CIpAddr
+	VtepGroup  uint32
+	Gateway    CGateway
 }
 
 type CFdbKey struct {
@@ -128,6 +129,24 @@ type CGateway struct {
 	_        [1]byte
 }
 
+type CGuard struct {
+	_       structs.HostLayout
+	Bridged [2]CReason
+	Routed  [2]CReason
+}
+
+type CGuardedKey struct {
+	_         structs.HostLayout
+	MatchBits uint32
+	Vrf       uint32
+	Ip        CIpAddr
+}
+
+type CGuardedPrefix struct {
+	_      structs.HostLayout
+	Reason CReason
+}
+
 type CIpAddr struct {
 	_      structs.HostLayout
 	Family CFamily
@@ -140,7 +159,8 @@ type CLease struct {
 	Generation             uint32
 	ShortestTrustedPrefix4 uint8
 	ShortestTrustedPrefix6 uint8
-	_                      [2]byte
+	GuardsMissing          bool
+	_                      [1]byte
 }
 
 type CNeighbor struct {
@@ -158,13 +178,14 @@ type CNeighborKey struct {
 }
 
 type CNexthop struct {
-	_         structs.HostLayout
-	Subnet    CSubnet
-	Via       CIpAddr
-	SourceMac [6]uint8
-	Mtu       uint16
-	Reason    CReason
-	_         [3]byte
+	_             structs.HostLayout
+	Subnet        CSubnet
+	Via           CIpAddr
+	DownstreamVni uint32
+	SourceMac     [6]uint8
+	Mtu           [2]uint16
+	Reason        CReason
+	_             [1]byte
 }
 
 type CNexthopGroup struct {
@@ -189,14 +210,19 @@ type CPeerKey struct {
 }
 
 type CPort struct {
-	_       structs.HostLayout
-	Vni     uint32
-	Mtu     uint16
-	Reason  CReason
-	Learns  bool
-	Tagged  bool
-	HasPeer bool
-	_       [2]byte
+	_            structs.HostLayout
+	Vni          uint32
+	Mtu          uint16
+	Reason       CReason
+	Learns       bool
+	Tagged       bool
+	Answers      bool
+	_            [2]byte
+	Vrf          uint32
+	Guard        CGuard
+	PeerMac      [6]uint8
+	PeerForwards bool
+	_            [1]byte
 }
 
 type CPortKey struct {
@@ -215,6 +241,8 @@ const (
 	CReasonREASON_ROUTED_ENCAP       CReason = 4
 	CReasonREASON_ROUTED_DECAP       CReason = 5
 	CReasonREASON_ROUTED_LOCAL       CReason = 6
+	CReasonREASON_ARP_ANSWERED       CReason = 7
+	CReasonREASON_ND_ANSWERED        CReason = 8
 	CReasonREASON_NOT_VXLAN          CReason = 16
 	CReasonREASON_NO_LEASE           CReason = 17
 	CReasonREASON_UNKNOWN_PORT       CReason = 18
@@ -259,6 +287,13 @@ const (
 	CReasonREASON_FOREIGN_DEVICE     CReason = 73
 	CReasonREASON_TOO_MANY_PATHS     CReason = 74
 	CReasonREASON_RESYNCING          CReason = 75
+	CReasonREASON_FIREWALL           CReason = 96
+	CReasonREASON_BRIDGE_NETFILTER   CReason = 97
+	CReasonREASON_CONNTRACK          CReason = 98
+	CReasonREASON_TC_FILTER          CReason = 99
+	CReasonREASON_SHAPER             CReason = 100
+	CReasonREASON_IP_RULE            CReason = 101
+	CReasonREASON_IPSEC              CReason = 102
 )
 
 type CRefresh struct {
@@ -328,6 +363,7 @@ type CTunnel struct {
 	AcceptsZeroChecksum bool
 	BridgeLearns        bool
 	DeviceLearns        bool
+	Guard               CGuard
 }
 
 type CUnderlayPath struct {
@@ -342,7 +378,7 @@ type CUnderlayPath struct {
 type CUplink struct {
 	_        structs.HostLayout
 	Mac      [6]uint8
-	Reason   CReason
+	Reason   [2]CReason
 	RpFilter CRpFilter
 }
 
@@ -357,6 +393,7 @@ type CVtep struct {
 	Reason CReason
 	_      [1]byte
 	Mtu    uint16
+	Source CIpAddr
 	Split  CSplit
 	Paths  [16]CUnderlayPath
 }
@@ -389,6 +426,7 @@ const (
 	CMapCountersXdp         = "counters_xdp"
 	CMapDecisions           = "decisions"
 	CMapFdb                 = "fdb"
+	CMapGuarded             = "guarded"
 	CMapLease               = "lease"
 	CMapNeighbors           = "neighbors"
 	CMapNexthopGroups       = "nexthop_groups"
@@ -465,6 +503,7 @@ type CMapSpecs struct {
 	CountersXdp   *ebpf.MapSpec `ebpf:"counters_xdp"`
 	Decisions     *ebpf.MapSpec `ebpf:"decisions"`
 	Fdb           *ebpf.MapSpec `ebpf:"fdb"`
+	Guarded       *ebpf.MapSpec `ebpf:"guarded"`
 	Lease         *ebpf.MapSpec `ebpf:"lease"`
 	Neighbors     *ebpf.MapSpec `ebpf:"neighbors"`
 	NexthopGroups *ebpf.MapSpec `ebpf:"nexthop_groups"`
@@ -511,6 +550,7 @@ type CMaps struct {
 	CountersXdp   *ebpf.Map `ebpf:"counters_xdp"`
 	Decisions     *ebpf.Map `ebpf:"decisions"`
 	Fdb           *ebpf.Map `ebpf:"fdb"`
+	Guarded       *ebpf.Map `ebpf:"guarded"`
 	Lease         *ebpf.Map `ebpf:"lease"`
 	Neighbors     *ebpf.Map `ebpf:"neighbors"`
 	NexthopGroups *ebpf.Map `ebpf:"nexthop_groups"`
@@ -531,6 +571,7 @@ func (m *CMaps) Close() error {
 		m.CountersXdp,
 		m.Decisions,
 		m.Fdb,
+		m.Guarded,
 		m.Lease,
 		m.Neighbors,
 		m.NexthopGroups,

@@ -59,6 +59,9 @@ func (n Names) gateway(subnet model.Subnet) string {
 			return n.device(gateway.Device)
 		}
 	}
+	if subnet.VNI.IsLocal() {
+		return n.device(subnet.VNI.Device())
+	}
 	return ""
 }
 

@@ -1,6 +1,7 @@
 package inspect
 
 import (
+	"errors"
 	"fmt"
 
 	"github.com/cilium/ebpf"
@@ -38,14 +39,15 @@ func Stats(maps *datapath.CMaps) (api.Stats, error) {
 }
 
 func readCounters(hook string, m *ebpf.Map) (counters []api.Counter, err error) {
-	for slot := range m.MaxEntries() {
-		var perCPU []datapath.CCounter
-		if err := m.Lookup(slot, &perCPU); err != nil {
-			return nil, fmt.Errorf("read the %s counters: %w", hook, err)
-		}
+	slots, cpus := make([]uint32, m.MaxEntries()), ebpf.MustPossibleCPU()
+	values := make([]datapath.CCounter, len(slots)*cpus)
+	if _, err := m.BatchLookup(new(ebpf.MapBatchCursor), slots, values, nil); err != nil && !errors.Is(err, ebpf.ErrKeyNotExist) {
+		return nil, fmt.Errorf("read the %s counters: %w", hook, err)
+	}
+	for slot := range slots {
 		reason := model.Reason(slot)
 		counter := api.Counter{Hook: hook, Reason: reasonName(reason), Forwarded: reason.Forwarded(), Meaning: reason.Text()}
-		for _, cpu := range perCPU {
+		for _, cpu := range values[slot*cpus:][:cpus] {
 			counter.Packets += cpu.Packets
 			counter.Bytes += cpu.Bytes
 		}

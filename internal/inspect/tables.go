@@ -165,7 +165,7 @@ func (t Tables) nexthops(group datapath.CNexthopGroup) []api.Nexthop {
 		}
 		subnet := subnetOf(hop.Subnet)
 		nexthops = append(nexthops, api.Nexthop{
-			Via: hop.Via.Addr(), Device: t.Names.gateway(subnet), VNI: t.Names.switchOf(subnet.VNI).VNI,
+			Via: hop.Via.Addr(), Device: t.Names.gateway(subnet), VNI: cmp.Or(hop.DownstreamVni, t.Names.switchOf(subnet.VNI).VNI),
 			Share: float64(end-first) / hashes, Reason: reasonName(hop.Reason),
 		})
 		first = end

@@ -42,7 +42,7 @@ func (t Topology) VNIs() []api.VNI {
 			if tunnel, ok := t.Plan.Tunnels.Get(plan.TunnelKey{VNI: vni, Family: family}); ok {
 				row.Tunnels = append(row.Tunnels, api.Tunnel{
 					Device: t.Names.device(tunnel.Domain.Device), Local: tunnel.Encap.Local,
-					UDPPort: tunnel.Encap.UDPPort, Decline: decline(tunnel.Decline),
+					UDPPort: tunnel.Encap.UDPPort, Decline: decline(tunnel.Decline), Guards: memberGuards(tunnel.Guard),
 				})
 			}
 		}
@@ -60,11 +60,17 @@ func (t Topology) gateway(gateway model.Gateway) api.Gateway {
 		Device: t.Names.device(gateway.Device), MAC: macText(gateway.MAC), Addresses: []netip.Prefix{},
 		VRF: t.Names.vrf(gateway.VRF), Decline: decline(gateway.Decline),
 	}
+	guards := guardSet{}
 	for address := range t.Observed.Addresses.In(gateway.Device).All() {
-		if address.Addr().IsGlobalUnicast() {
-			row.Addresses = append(row.Addresses, address)
+		if !address.Addr().IsGlobalUnicast() {
+			continue
+		}
+		row.Addresses = append(row.Addresses, address)
+		if family := model.FamilyOf(address.Addr()); !*gateway.Forwards.For(family) {
+			guards[model.Decline{Reason: model.ReasonForwardingOff}] |= model.Routed.Of(family)
 		}
 	}
+	row.Guards = guards.list()
 	slices.SortFunc(row.Addresses, netip.Prefix.Compare)
 	return row
 }
@@ -84,17 +90,28 @@ func (t Topology) Ports() []api.Port {
 		return cmp.Or(attached[index], api.Device{Name: t.Names.device(index), IfIndex: uint32(index), Role: role.String()})
 	}
 
-	ports := []api.Port{}
+	var underlay model.Traffic
+	for key := range t.Plan.Tunnels.All() {
+		underlay |= model.Underlay.Of(key.Family)
+	}
+
+	ports, prefixes := []api.Port{}, guardedPrefixes(t.Plan)
 	for index, uplink := range t.Plan.Uplinks.All() {
-		ports = append(ports, api.Port{Device: device(index, plan.RoleUplink), Decline: decline(uplink.Decline)})
+		guards := append(uplinkGuards(uplink, underlay), prefixes[plan.Underlay]...)
+		ports = append(ports, api.Port{Device: device(index, plan.RoleUplink), Guards: guards})
 	}
 	for key, port := range t.Plan.Ports.All() {
-		if !t.repeatsPVID(key, port) {
-			ports = append(ports, api.Port{
-				Device: device(key.Device, plan.RolePort), Switch: t.Names.switchOf(port.VNI),
-				Tagged: port.Tagged, Decline: decline(port.Decline),
-			})
+		if t.repeatsPVID(key, port) {
+			continue
 		}
+		row := api.Port{
+			Device: device(key.Device, plan.RolePort), Switch: t.Names.switchOf(port.VNI),
+			Tagged: port.Tagged, Decline: decline(port.Decline), Guards: memberGuards(port.Guard),
+		}
+		if port.VRF != plan.Underlay {
+			row.Guards = append(row.Guards, prefixes[port.VRF]...)
+		}
+		ports = append(ports, row)
 	}
 	slices.SortFunc(ports, func(a, b api.Port) int {
 		return cmp.Or(cmp.Compare(b.Role, a.Role), cmp.Compare(a.Name, b.Name), compareSwitches(a.Switch, b.Switch))
@@ -102,26 +119,28 @@ func (t Topology) Ports() []api.Port {
 	return ports
 }
 
-// Declined lists the VNIs, gateways, uplinks and ports that are left to the fallback.
+// Declined lists the uplinks, ports, VNIs and gateways that are left to the fallback, in whole or
+// in part.
 func (t Topology) Declined() []api.Declined {
-	declined := []api.Declined{}
-	add := func(object string, why api.Decline) {
-		entry := api.Declined{Object: object, Decline: why}
-		// A port comes once for each of its VLANs.
-		if why.Reason != "" && (len(declined) == 0 || declined[len(declined)-1] != entry) {
-			declined = append(declined, entry)
-		}
-	}
-	for _, vni := range t.VNIs() {
-		for _, tunnel := range vni.Tunnels {
-			add(fmt.Sprintf("VNI %d", vni.VNI), tunnel.Decline)
-		}
-		for _, gateway := range vni.Gateways {
-			add("gateway "+gateway.Device, gateway.Decline)
+	declined, seen := []api.Declined{}, map[api.Declined]bool{}
+	add := func(object string, whole api.Decline, parts []api.Guard) {
+		for _, guard := range append([]api.Guard{{Decline: whole}}, parts...) {
+			// A port comes once for each of its VLANs.
+			if entry := (api.Declined{Object: object, Guard: guard}); guard.Reason != "" && !seen[entry] {
+				declined, seen[entry] = append(declined, entry), true
+			}
 		}
 	}
 	for _, port := range t.Ports() {
-		add(port.Role+" "+port.Name, port.Decline)
+		add(port.Role+" "+port.Name, port.Decline, port.Guards)
+	}
+	for _, vni := range t.VNIs() {
+		for _, tunnel := range vni.Tunnels {
+			add(fmt.Sprintf("VNI %d", vni.VNI), tunnel.Decline, tunnel.Guards)
+		}
+		for _, gateway := range vni.Gateways {
+			add("gateway "+gateway.Device, gateway.Decline, gateway.Guards)
+		}
 	}
 	return declined
 }

@@ -19,16 +19,21 @@ const (
 // ErrNoNamespace says that the instance's namespace does not exist.
 var ErrNoNamespace = errors.New("no such network namespace")
 
+// CheckNamespace fails with ErrNoNamespace, or not at all.
+func (i Instance) CheckNamespace() error {
+	if _, err := os.Stat(filepath.Join(namedNamespaces, i.Netns)); i.Netns != "" && errors.Is(err, os.ErrNotExist) {
+		return fmt.Errorf("--netns %s: %w; `ip netns list` shows the names", i.Netns, ErrNoNamespace)
+	}
+	return nil
+}
+
 // Enter moves the whole process into the instance's namespace. A thread can move only itself, so
 // this executes the program again from its start, with the same process ID, and returns nil there.
 func (i Instance) Enter() error {
-	if i.Netns == "" {
-		return nil
+	if err := i.CheckNamespace(); i.Netns == "" || err != nil {
+		return err
 	}
 	target, err := os.Open(filepath.Join(namedNamespaces, i.Netns))
-	if errors.Is(err, os.ErrNotExist) {
-		return fmt.Errorf("--netns %s: %w; `ip netns list` shows the names", i.Netns, ErrNoNamespace)
-	}
 	if err != nil {
 		return err
 	}

@@ -61,6 +61,7 @@ func (t *tables) removeLink(index model.IfIndex) {
 	old, _ := t.Links.Get(index)
 	t.doubtAfterLink(index, old, model.Link{})
 	t.Links.Delete(index)
+	t.Inspections.Delete(index)
 	t.BridgePorts.Delete(index)
 	t.VLANs.DeleteGroup(index)
 	t.VNIFilters.DeleteGroup(index)
@@ -165,6 +166,6 @@ func (t *tables) applyAddress(m nlwire.Message) {
 	device, added := m.Body.From(4).IfIndex(), m.Kind == unix.RTM_NEWADDR
 	t.Addresses.Put(device, prefix, struct{}{}, added)
 	if addr.Is4() {
-		t.doubtAfterAddress(device, added)
+		t.doubtAfterAddress(device, addr, added)
 	}
 }

@@ -43,6 +43,7 @@ func (t *tables) applyRoute(m nlwire.Message) {
 		routes, sure = addRoute(routes, r.route, m.Flags)
 	default:
 		routes, sure = removeRoute(routes, r.route)
+		t.doubtAfterDeletion(r.table, r.prefix)
 	}
 
 	t.routeUses.addRoutes(routes, +1)

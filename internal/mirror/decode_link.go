@@ -11,14 +11,15 @@ import (
 
 // Values that x/sys/unix lacks.
 const (
-	iflaVxlanVNIFilter    = 30
-	iflaVxlanLabelPolicy  = 32
-	brBoolOptMST          = 2
-	brStateForwarding     = 3
-	macvlanModePassthru   = 8
-	macvlanModeSource     = 16
-	vxlanTOSInherit       = 1
-	bridgeAgeingTimeUnits = 10 * time.Millisecond
+	iflaVxlanVNIFilter     = 30
+	iflaVxlanLabelPolicy   = 32
+	iflaBrportVLANSuppress = 43
+	brBoolOptMST           = 2
+	brStateForwarding      = 3
+	macvlanModePassthru    = 8
+	macvlanModeSource      = 16
+	vxlanTOSInherit        = 1
+	bridgeAgeingTimeUnits  = 10 * time.Millisecond
 )
 
 type linkHeader struct {
@@ -58,6 +59,7 @@ func decodeLink(body nlwire.Payload) model.Link {
 	if link.Foreign || (link.Kind != model.KindVLAN && link.Kind != model.KindMacvlan) {
 		link.Parent = 0
 	}
+	link.Bridge.NoARP = link.Kind == model.KindBridge && flags&unix.IFF_NOARP != 0
 	if flags&unix.IFF_LOOPBACK != 0 {
 		link.Kind = model.KindOther
 	}
@@ -102,6 +104,9 @@ func decodeBridge(link *model.Link, data nlwire.Payload) {
 	link.Bridge = model.Bridge{
 		VLANAware: data.Attribute(unix.IFLA_BR_VLAN_FILTERING).Flag(),
 		Ageing:    time.Duration(data.Attribute(unix.IFLA_BR_AGEING_TIME).U32()) * bridgeAgeingTimeUnits,
+		CallsNetfilter: model.PerFamily[bool]{
+			V4: data.Attribute(unix.IFLA_BR_NF_CALL_IPTABLES).Flag(), V6: data.Attribute(unix.IFLA_BR_NF_CALL_IP6TABLES).Flag(),
+		},
 	}
 	if link.Bridge.VLANAware && data.Attribute(unix.IFLA_BR_VLAN_PROTOCOL).BigU16() != unix.ETH_P_8021Q {
 		link.Exotic = "802.1ad"
@@ -175,12 +180,15 @@ func decodeBridgePort(body nlwire.Payload) (model.BridgePort, bool) {
 	settings := attributes.Attribute(unix.IFLA_PROTINFO)
 	// Switch drivers send such messages about their NICs too, without a state.
 	state := settings.Attribute(unix.IFLA_BRPORT_STATE)
+	perVLAN := settings.Attribute(iflaBrportVLANSuppress).Flag()
 	return model.BridgePort{
-		Bridge:     attributes.Attribute(unix.IFLA_MASTER).IfIndex(),
-		Forwarding: state.U8() == brStateForwarding,
-		Learns:     settings.Attribute(unix.IFLA_BRPORT_LEARNING).Flag(),
-		Isolated:   settings.Attribute(unix.IFLA_BRPORT_ISOLATED).Flag(),
-		Locked:     settings.Attribute(unix.IFLA_BRPORT_LOCKED).Flag(),
-		MapsVLANs:  settings.Attribute(unix.IFLA_BRPORT_VLAN_TUNNEL).Flag(),
+		Bridge:       attributes.Attribute(unix.IFLA_MASTER).IfIndex(),
+		Forwarding:   state.U8() == brStateForwarding,
+		Learns:       settings.Attribute(unix.IFLA_BRPORT_LEARNING).Flag(),
+		Isolated:     settings.Attribute(unix.IFLA_BRPORT_ISOLATED).Flag(),
+		Locked:       settings.Attribute(unix.IFLA_BRPORT_LOCKED).Flag(),
+		MapsVLANs:    settings.Attribute(unix.IFLA_BRPORT_VLAN_TUNNEL).Flag(),
+		Suppresses:   settings.Attribute(unix.IFLA_BRPORT_NEIGH_SUPPRESS).Flag() && !perVLAN,
+		AnswersOddly: settings.Attribute(unix.IFLA_BRPORT_PROXYARP).Flag() || perVLAN,
 	}, state != nil
 }

@@ -1,6 +1,7 @@
 package mirror
 
 import (
+	"bytes"
 	"net/netip"
 
 	"golang.org/x/sys/unix"
@@ -13,6 +14,10 @@ import (
 const (
 	rtaNexthopID = 30
 	nhaFDB       = 11
+
+	// The attributes of an IP or IPv6 tunnel encapsulation.
+	tunnelID          = 1
+	tunnelDestination = 2
 )
 
 type routeMessage struct {
@@ -49,6 +54,12 @@ func decodeRoute(body nlwire.Payload) (routeMessage, bool) {
 			r.route.Metric = value.U32()
 		case unix.RTA_METRICS:
 			r.route.MTU = value.Attribute(unix.RTAX_MTU).U32()
+		case unix.RTA_PREFSRC:
+			if family == model.IPv4 {
+				r.route.PreferredSource = value.Addr()
+			}
+		case unix.RTA_CACHEINFO:
+			r.route.Expires = value.From(8).U32() != 0
 		case rtaNexthopID:
 			r.route.Via.Object = model.NexthopID(value.U32())
 		case unix.RTA_MULTIPATH:
@@ -95,8 +106,28 @@ func decodeHopAttribute(hop *model.Hop, kind uint16, value nlwire.Payload) {
 		hop.Gateway = value.Addr()
 	case unix.RTA_VIA:
 		hop.Gateway = value.From(2).Addr()
+	case unix.RTA_ENCAP:
+		decodeEncap(hop, value)
 	case unix.RTA_ENCAP_TYPE:
-		hop.Encapsulates = true
+		decodeEncapType(hop, value)
+	}
+}
+
+// decodeEncap reads any encapsulation as a tunnel's. The kernel sends its type afterwards.
+func decodeEncap(hop *model.Hop, encap nlwire.Payload) {
+	for kind, value := range encap.Attributes() {
+		if kind > tunnelDestination && len(bytes.Trim(value, "\x00")) > 0 {
+			return
+		}
+	}
+	hop.VNI = model.VNI(encap.Attribute(tunnelID).From(4).BigU32() & (1<<24 - 1))
+	hop.VTEP = encap.Attribute(tunnelDestination).Addr()
+}
+
+func decodeEncapType(hop *model.Hop, value nlwire.Payload) {
+	hop.Encapsulates = true
+	if kind := value.U16(); kind != unix.LWTUNNEL_ENCAP_IP && kind != unix.LWTUNNEL_ENCAP_IP6 {
+		hop.VNI, hop.VTEP = 0, netip.Addr{}
 	}
 }
 
@@ -135,8 +166,10 @@ func decodeNexthop(body nlwire.Payload) (model.NexthopID, model.Nexthop) {
 			nexthop.Hop.Device = value.IfIndex()
 		case unix.NHA_GATEWAY:
 			nexthop.Hop.Gateway = value.Addr()
+		case unix.NHA_ENCAP:
+			decodeEncap(&nexthop.Hop, value)
 		case unix.NHA_ENCAP_TYPE:
-			nexthop.Hop.Encapsulates = true
+			decodeEncapType(&nexthop.Hop, value)
 		case nhaFDB:
 			nexthop.ForFDB = true
 		}

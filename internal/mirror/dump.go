@@ -32,6 +32,7 @@ var dumpRequests = []dumpRequest{
 	{sectionFDB, "FDB", unix.RTM_GETNEIGH, nlwire.Header(unix.AF_BRIDGE, unix.SizeofNdMsg), false},
 	{sectionNeighbors, "neighbours", unix.RTM_GETNEIGH, nlwire.Header(unix.AF_UNSPEC, unix.SizeofNdMsg), false},
 	{sectionNexthops, "nexthop objects", unix.RTM_GETNEXTHOP, nlwire.Header(unix.AF_UNSPEC, unix.SizeofNhmsg), false},
+	{sectionRules, "rules", unix.RTM_GETRULE, nlwire.Header(unix.AF_UNSPEC, unix.SizeofRtMsg), true},
 	{sectionRoutes, "routes", unix.RTM_GETROUTE, nlwire.Header(unix.AF_UNSPEC, unix.SizeofRtMsg), false},
 }
 

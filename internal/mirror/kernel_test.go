@@ -85,6 +85,7 @@ var commands = []string{
 	"ip nexthop replace id 3 group {1|2|1/2}",
 	"ip nexthop replace id {11|12} via 192.0.2.{2|3} fdb",
 	"ip nexthop replace id 13 group {11|11/12} fdb",
+	"ip {-4|-6} rule {add|delete} priority {1|2} {iif v0|fwmark 1|tos 4} table 10",
 	"ip nexthop delete id {1|2|3|11|12|13}",
 	"bridge fdb {replace|delete} 02:00:00:00:01:0{1|2} dev {p0|p1|vx0|vx1} master {static|dynamic|extern_learn}",
 	"bridge fdb {replace|delete} 02:00:00:00:01:0{1|2} dev vx{0|1} self {dynamic|static|permanent} {dst 192.0.2.2|dst 192.0.2.3|nhid 13}",

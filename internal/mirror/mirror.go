@@ -1,5 +1,5 @@
-// Package mirror keeps a copy of the kernel's links, addresses, FDBs, neighbours, nexthops and
-// routes, from netlink.
+// Package mirror keeps a copy of the kernel's links, addresses, FDBs, neighbours, nexthops,
+// rules and routes, from netlink.
 //
 // Netlink is treated as lossy. The mirror subscribes first, dumps on a second socket, and then
 // replays what was queued meanwhile. It dumps again after an overrun, after each event that the
@@ -37,8 +37,8 @@ const (
 
 var groups = []int{
 	unix.RTNLGRP_LINK, unix.RTNLGRP_NEIGH, unix.RTNLGRP_NEXTHOP, groupBridgeVLANs, groupTunnels,
-	unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV4_NETCONF,
-	unix.RTNLGRP_IPV6_IFADDR, unix.RTNLGRP_IPV6_ROUTE, unix.RTNLGRP_IPV6_NETCONF,
+	unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV4_NETCONF, unix.RTNLGRP_IPV4_RULE,
+	unix.RTNLGRP_IPV6_IFADDR, unix.RTNLGRP_IPV6_ROUTE, unix.RTNLGRP_IPV6_NETCONF, unix.RTNLGRP_IPV6_RULE,
 }
 
 // Stats count what the mirror has had to do.
@@ -78,7 +78,7 @@ func Open(observed *model.Observed, buffer int) (*Mirror, error) {
 		readable: make(chan struct{}), done: make(chan struct{}),
 	}
 	m.loseEvents()
-	if err := errors.Join(events.Subscribe(buffer, groups), m.PollDefaults()); err != nil {
+	if err := events.Subscribe(buffer, groups); err != nil {
 		m.Close()
 		return nil, err
 	}
@@ -126,7 +126,7 @@ func (m *Mirror) Drain() (current bool, err error) {
 		switch {
 		case errors.Is(err, nlwire.ErrWouldBlock):
 			m.tables.suspect |= m.justDumped & m.tables.shrunk
-			m.justDumped = 0
+			m.justDumped, m.tables.vanished = 0, nil
 			return m.tables.stale == 0, nil
 		case errors.Is(err, unix.ENOBUFS):
 			m.stats.Overruns++

@@ -1,6 +1,8 @@
 package mirror
 
 import (
+	"net/netip"
+
 	"golang.org/x/sys/unix"
 
 	"github.com/vtepd/vtepd/internal/model"
@@ -16,6 +18,7 @@ const (
 	sectionFDB
 	sectionNeighbors
 	sectionNexthops
+	sectionRules
 	sectionRoutes
 
 	allSections = sectionRoutes<<1 - 1
@@ -30,10 +33,13 @@ type tables struct {
 	stale, suspect section
 	// shrunk sections have seen a deletion.
 	shrunk section
+	// vanished holds the routes that the last dump lacked, until its time's events are applied.
+	vanished    map[routeLeaf][]netip.Prefix
+	dumpedRules map[model.Family][]model.Rule
 }
 
 func newTables(observed *model.Observed) *tables {
-	return &tables{Observed: observed, routeUses: newUses(), nexthopUses: newUses()}
+	return &tables{Observed: observed, routeUses: newUses(), nexthopUses: newUses(), dumpedRules: map[model.Family][]model.Rule{}}
 }
 
 func (t *tables) apply(m nlwire.Message) error {
@@ -65,6 +71,8 @@ func (*tables) handlerFor(kind uint16) (handler func(*tables, nlwire.Message), h
 		return (*tables).applyNeighbor, unix.SizeofNdMsg
 	case unix.RTM_NEWNEXTHOP, unix.RTM_DELNEXTHOP:
 		return (*tables).applyNexthop, unix.SizeofNhmsg
+	case unix.RTM_NEWRULE, unix.RTM_DELRULE:
+		return (*tables).applyRule, unix.SizeofRtMsg
 	case unix.RTM_NEWROUTE, unix.RTM_DELROUTE:
 		return (*tables).applyRoute, unix.SizeofRtMsg
 	}
@@ -107,7 +115,13 @@ func (t *tables) adopt(s section, dumped *tables) {
 	case sectionNexthops:
 		t.Nexthops.Replace(&dumped.Nexthops)
 		t.nexthopUses = dumped.nexthopUses
+	case sectionRules:
+		for _, family := range model.Families() {
+			rules := dumped.dumpedRules[family]
+			t.Rules.Put(family, model.ListOf(rules...), len(rules) > 0)
+		}
 	case sectionRoutes:
+		t.noteVanished(dumped)
 		t.Routes.Replace(&dumped.Routes)
 		t.routeUses = dumped.routeUses
 	default:

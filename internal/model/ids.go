@@ -22,6 +22,9 @@ const localVNIBit VNI = 1 << 31
 // LocalVNI names the tunnelless switch behind a gateway device.
 func LocalVNI(gateway IfIndex) VNI { return localVNIBit | VNI(gateway) }
 
+// Device is the inverse of LocalVNI.
+func (v VNI) Device() IfIndex { return IfIndex(v &^ localVNIBit) }
+
 // IsLocal reports whether the switch exists only on this host.
 func (v VNI) IsLocal() bool { return v&localVNIBit != 0 }
 

@@ -45,8 +45,10 @@ type Tunnel struct {
 	MTU          uint32
 	BridgeLearns bool
 	DeviceLearns bool
-	Ageing       time.Duration
-	Decline      Decline
+	// Suppresses says that the bridge answers ARP and ND for the MACs behind it.
+	Suppresses bool
+	Ageing     time.Duration
+	Decline    Decline
 }
 
 // Exists reports whether there is a tunnel.
@@ -72,7 +74,7 @@ type Gateway struct {
 	Device   IfIndex
 	Subnet   Subnet
 	MAC      MAC
-	MTU      uint32
+	MTU      PerFamily[uint32]
 	VRF      TableID
 	Forwards PerFamily[bool]
 	RPFilter RPFilter
@@ -84,6 +86,8 @@ type Port struct {
 	VNI    VNI
 	Learns bool
 	// Tagged says that frames leave with their VLAN tag.
-	Tagged  bool
+	Tagged bool
+	// Answers says that ARP and ND from here are answered for suppressed MACs.
+	Answers bool
 	Decline Decline
 }

@@ -50,8 +50,10 @@ func (l Link) Running() bool { return l.Up && l.Carrier }
 
 // Bridge holds a bridge's settings.
 type Bridge struct {
-	VLANAware bool
-	Ageing    time.Duration
+	VLANAware      bool
+	Ageing         time.Duration
+	CallsNetfilter PerFamily[bool]
+	NoARP          bool
 }
 
 // Vxlan holds a vxlan device's settings.
@@ -105,6 +107,10 @@ type BridgePort struct {
 	Locked     bool
 	// MapsVLANs says that the port turns VLANs into tunnel IDs.
 	MapsVLANs bool
+	// Suppresses is neigh_suppress, for the whole port.
+	Suppresses bool
+	// AnswersOddly says that proxy_arp or neigh_vlan_suppress is on.
+	AnswersOddly bool
 }
 
 // Membership is a bridge port's, or a bridge's own, part in a VLAN.

@@ -13,7 +13,6 @@ type Observed struct {
 	VLANs       incremental.Grouped[IfIndex, VLAN, Membership]
 	VNIFilters  incremental.Grouped[IfIndex, VNI, struct{}]
 	IPConfs     incremental.Table[IPConfKey, IPConf]
-	Defaults    incremental.Table[struct{}, Defaults]
 	Addresses   incremental.Grouped[IfIndex, netip.Prefix, struct{}]
 	BridgeFDB   incremental.Grouped[Domain, MAC, BridgeEntry]
 	TunnelFDB   incremental.Grouped[TunnelDomain, MAC, TunnelEntry]
@@ -21,12 +20,21 @@ type Observed struct {
 	Neighbors   incremental.Grouped[IfIndex, netip.Addr, Neighbor]
 	Nexthops    incremental.Table[NexthopID, Nexthop]
 	Routes      incremental.Grouped[TableID, netip.Prefix, RouteSet]
+	Rules       incremental.Table[Family, List[Rule]]
+
+	// The kernel does not announce changes to these.
+	Defaults     incremental.Table[struct{}, Defaults]
+	Firewall     incremental.Table[struct{}, List[Policy]]
+	IPsec        incremental.Table[struct{}, List[IPsecPolicy]]
+	Inspections  incremental.Table[IfIndex, Inspection]
+	PathsToVTEPs incremental.Table[netip.Addr, PathToVTEP]
 }
 
 // Settle ends a round of changes.
 func (o *Observed) Settle() {
 	incremental.Settle(&o.Links, &o.BridgePorts, &o.VLANs, &o.VNIFilters, &o.IPConfs, &o.Defaults,
-		&o.Addresses, &o.BridgeFDB, &o.TunnelFDB, &o.FloodLists, &o.Neighbors, &o.Nexthops, &o.Routes)
+		&o.Addresses, &o.BridgeFDB, &o.TunnelFDB, &o.FloodLists, &o.Neighbors, &o.Nexthops, &o.Routes,
+		&o.Rules, &o.Firewall, &o.IPsec, &o.Inspections, &o.PathsToVTEPs)
 }
 
 // BridgeEntry is a MAC in a bridge's FDB.
@@ -84,6 +92,9 @@ type Hop struct {
 	Dead    bool
 	// Encapsulates says that the hop adds a header of its own, such as MPLS.
 	Encapsulates bool
+	// These are set if that header is a plain tunnel's, as for a downstream VNI.
+	VNI  VNI
+	VTEP netip.Addr
 }
 
 // GroupMember is a nexthop object in a group.
@@ -129,6 +140,10 @@ type Route struct {
 	Source netip.Prefix
 	MTU    uint32
 	Via    Via
+	// PreferredSource is an IPv4 address that takes the route with it when it goes.
+	PreferredSource netip.Addr
+	// Expires says that the kernel will stop using the route some time before it says so.
+	Expires bool
 }
 
 // RouteSet holds the routes of one table for one prefix, in the kernel's order of preference.

@@ -11,6 +11,8 @@ const (
 	ReasonRoutedEncap       Reason = 4
 	ReasonRoutedDecap       Reason = 5
 	ReasonRoutedLocal       Reason = 6
+	ReasonARPAnswered       Reason = 7
+	ReasonNDAnswered        Reason = 8
 	ReasonNotVxlan          Reason = 16
 	ReasonNoLease           Reason = 17
 	ReasonUnknownPort       Reason = 18
@@ -55,6 +57,13 @@ const (
 	ReasonForeignDevice     Reason = 73
 	ReasonTooManyPaths      Reason = 74
 	ReasonResyncing         Reason = 75
+	ReasonFirewall          Reason = 96
+	ReasonBridgeNetfilter   Reason = 97
+	ReasonConntrack         Reason = 98
+	ReasonTCFilter          Reason = 99
+	ReasonShaper            Reason = 100
+	ReasonIPRule            Reason = 101
+	ReasonIPsec             Reason = 102
 )
 
 var reasons = map[Reason]reasonInfo{
@@ -65,6 +74,8 @@ var reasons = map[Reason]reasonInfo{
 	ReasonRoutedEncap:       {"routed_encap", "routed from a port to a remote VTEP"},
 	ReasonRoutedDecap:       {"routed_decap", "routed from a remote VTEP to a port"},
 	ReasonRoutedLocal:       {"routed_local", "routed between two ports"},
+	ReasonARPAnswered:       {"arp_answered", "an ARP request, answered for a remote neighbour"},
+	ReasonNDAnswered:        {"nd_answered", "a neighbour solicitation, answered for a remote neighbour"},
 	ReasonNotVxlan:          {"not_vxlan", "other traffic on an uplink"},
 	ReasonNoLease:           {"no_lease", "the agent is stopped, frozen or out of sync"},
 	ReasonUnknownPort:       {"unknown_port", "the device, or this VLAN on it, belongs to no VNI"},
@@ -96,7 +107,7 @@ var reasons = map[Reason]reasonInfo{
 	ReasonRewriteFailed:     {"rewrite_failed", "the kernel refused to resize or rewrite the packet"},
 	ReasonMapFull:           {"map_full", "a more specific route may be missing from a full map"},
 	ReasonRPFilter:          {"rp_filter", "the source address fails the reverse path filter"},
-	ReasonForwardingOff:     {"forwarding_off", "IP forwarding is off on the gateway"},
+	ReasonForwardingOff:     {"forwarding_off", "IP forwarding, or IPv6, is off on the gateway"},
 	ReasonLinkDown:          {"link_down", "the device is down or has no carrier"},
 	ReasonPortBlocked:       {"port_blocked", "the bridge port is not in the forwarding state"},
 	ReasonPortIsolated:      {"port_isolated", "the bridge port is isolated"},
@@ -108,5 +119,12 @@ var reasons = map[Reason]reasonInfo{
 	ReasonUnsupportedEntry:  {"unsupported_entry", "a route or FDB entry with an attribute that the fast path does not implement"},
 	ReasonForeignDevice:     {"foreign_device", "the route leaves through a device outside the EVPN networks"},
 	ReasonTooManyPaths:      {"too_many_paths", "more than 16 equal paths"},
-	ReasonResyncing:         {"resyncing", "the kernel's report was ambiguous, and the table is being read again"},
+	ReasonResyncing:         {"resyncing", "the agent has yet to read a new device, or a table in doubt"},
+	ReasonFirewall:          {"firewall", "nftables, iptables or ebtables rules apply"},
+	ReasonBridgeNetfilter:   {"bridge_netfilter", "br_netfilter shows bridged frames to the IP firewall"},
+	ReasonConntrack:         {"conntrack", "connection tracking or NAT is in use"},
+	ReasonTCFilter:          {"tc_filter", "a device on the way has another TC filter or program"},
+	ReasonShaper:            {"shaper", "a device on the way has a qdisc that shapes traffic"},
+	ReasonIPRule:            {"ip_rule", "a routing policy rule may choose another table"},
+	ReasonIPsec:             {"ipsec", "an IPsec policy applies"},
 }

@@ -104,7 +104,8 @@ func (s *Socket) Receive() ([]byte, error) {
 	return s.buffer[:length], nil
 }
 
-// Request sends a message and hands each reply to `each`, until the kernel has finished.
+// Request sends a message and hands each reply to `each`, until the kernel has finished. After
+// an error from `each` the socket is of no further use.
 func (s *Socket) Request(kind, flags uint16, body []byte, each func(Message) error) error {
 	s.seq++
 	packet := binary.NativeEndian.AppendUint32(nil, uint32(unix.NLMSG_HDRLEN+len(body)))
@@ -129,7 +130,7 @@ func (s *Socket) Request(kind, flags uint16, body []byte, each func(Message) err
 	return replies.err
 }
 
-// replies reads an answer to its end even after an error, as a socket runs one dump at a time.
+// replies reads an interrupted answer to its end, as a socket runs one dump at a time.
 type replies struct {
 	seq      uint32
 	each     func(Message) error
@@ -150,7 +151,7 @@ func (r *replies) take(m Message) error {
 			r.err = unix.Errno(-code)
 		}
 	} else if r.err == nil {
-		r.err = r.each(m)
+		return r.each(m)
 	}
 	return nil
 }

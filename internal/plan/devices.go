@@ -34,7 +34,9 @@ func (p *Planner) uplink(j *job, device model.IfIndex) (Uplink, bool) {
 	link, _ := p.links.Read(j, device)
 	own, _ := p.ipConfs.Read(j, model.IPConfKey{Device: device, Family: model.IPv4})
 	all, _ := p.ipConfs.Read(j, model.IPConfKey{Device: model.AllDevices, Family: model.IPv4})
-	return Uplink{MAC: link.MAC, RPFilter: max(own.RPFilter, all.RPFilter)}, true
+	uplink := Uplink{MAC: link.MAC, RPFilter: max(own.RPFilter, all.RPFilter)}
+	uplink.Sent, uplink.Received = p.guardUplink(j, device)
+	return uplink, true
 }
 
 func (p *Planner) port(j *job, key model.PortKey) (Port, bool) {
@@ -48,8 +50,16 @@ func (p *Planner) port(j *job, key model.PortKey) (Port, bool) {
 	}
 
 	link, _ := p.links.Read(j, key.Device)
+	inspection, _ := p.inspections.Read(j, key.Device)
 	wanted.Decline = cmp.Or(s.Decline, wanted.Decline)
-	return Port{Port: wanted, MTU: link.MTU, HasPeer: link.Kind == model.KindVeth && link.Foreign}, true
+	port := Port{Port: wanted, Guard: p.guardMember(j, s, key.Device), MTU: link.MTU, Peer: inspection.Peer}
+	for gateway := range s.Gateways.All() {
+		if gateway.Subnet.Macvlan == 0 {
+			port.VRF = gateway.VRF
+		}
+	}
+	port.Answers = port.Answers && cmp.Or(port.Decline, port.Guard.Answers) == model.Decline{}
+	return port, true
 }
 
 func (p *Planner) device(j *job, index model.IfIndex) (Device, bool) {

@@ -70,6 +70,7 @@ func workingHost(o *model.Observed) {
 	running := func(index model.IfIndex, link model.Link) {
 		link.Up, link.Carrier, link.Ethernet, link.MTU, link.MAC = true, true, true, 1500, macs[0]
 		o.Links.Set(index, link)
+		o.Inspections.Set(index, model.Inspection{IPv6MTU: 1500})
 		if link.Master != 0 {
 			o.BridgePorts.Set(index, model.BridgePort{Bridge: link.Master, Forwarding: true, Learns: true})
 		}
@@ -93,7 +94,7 @@ func workingHost(o *model.Observed) {
 
 func (d dice) event() event {
 	return pick(d, dice.link, dice.link, dice.bridgePort, dice.vlan, dice.settings, dice.bridgeMAC, dice.tunnelMAC,
-		dice.neighbor, dice.nexthop, dice.route, dice.route)(d)
+		dice.neighbor, dice.nexthop, dice.route, dice.route, dice.policy)(d)
 }
 
 func (d dice) link() event {
@@ -108,7 +109,7 @@ func (d dice) link() event {
 	case vxlan1, vxlan2:
 		link.Kind, link.Master = model.KindVxlan, pick(d, bridges...)
 		link.Vxlan = model.Vxlan{
-			VNI: pick(d, vnis...), External: !d.mostly(), FiltersVNIs: !d.mostly(),
+			VNI: pick(d, vnis...), External: d.coin(), FiltersVNIs: !d.mostly(),
 			Encap: model.Encap{Local: pick(d, locals...), Bound: pick(d, 0, 0, uplink1)},
 		}
 	case port1, port2:
@@ -169,12 +170,15 @@ func (d dice) tunnelMAC() event {
 }
 
 func (d dice) neighbor() event {
-	device, addr, present := pick(d, routed...), pick(d, nearby...), d.mostly()
+	device, addr, present := pick(d, append(routed, vxlan1)...), pick(d, nearby...), d.mostly()
 	neighbor := model.Neighbor{MAC: pick(d, macs...), State: pick(d, model.NeighborConfirmed, model.NeighborUnconfirmed, model.NeighborFailed)}
 	return func(o *model.Observed) { o.Neighbors.Put(device, addr, neighbor, present) }
 }
 
 func (d dice) hop() model.Hop {
+	if vtep := pick(d, remotes...); !d.mostly() {
+		return model.Hop{Device: pick(d, vxlans...), Gateway: vtep, Weight: 1, Encapsulates: true, VNI: 6000, VTEP: vtep}
+	}
 	return model.Hop{
 		Device: pick(d, routed...), Gateway: pick(d, append(nearby, netip.Addr{})...), Weight: pick[uint16](d, 1, 2), Dead: !d.mostly(),
 	}
@@ -195,4 +199,22 @@ func (d dice) route() event {
 	}
 	set := model.RouteSet{Routes: model.ListOf(route), Unsure: !d.mostly()}
 	return func(o *model.Observed) { o.Routes.Put(table, prefix, set, present) }
+}
+
+func (d dice) policy() event {
+	device, prefix, vtep, present := pick(d, devices...), pick(d, prefixes...), pick(d, remotes...), d.mostly()
+	traffic, why := pick(d, model.Overlay, model.Routed4, model.Sent, model.Received), model.Decline{Reason: model.ReasonFirewall}
+	policy := model.Policy{Decline: why, Traffic: traffic, Device: pick(d, model.DeviceMatch{}, model.DeviceMatch{Name: "a"})}
+	inspection := model.Inspection{Filter: pick(d, model.Decline{}, why), IPv6MTU: pick[uint32](d, 0, 1500)}
+	rules := model.ListOf(model.Rule{From: prefix, In: pick(d, "", "a", "lo")}, model.Rule{Looks: true, Table: model.MainTable})
+	return pick[event](d,
+		func(o *model.Observed) { o.Firewall.Put(struct{}{}, model.ListOf(policy), present) },
+		func(o *model.Observed) {
+			o.IPsec.Put(struct{}{}, model.ListOf(model.IPsecPolicy{Prefix: prefix, Traffic: traffic}), present)
+		},
+		func(o *model.Observed) { o.Inspections.Put(device, inspection, present) },
+		func(o *model.Observed) { o.Rules.Put(model.IPv4, rules, present) },
+		func(o *model.Observed) {
+			o.PathsToVTEPs.Put(vtep, model.PathToVTEP{MTU: 1400, Source: locals[0]}, present)
+		})
 }

@@ -66,7 +66,7 @@ func (p *Planner) planMAC(vni model.VNI, mac model.MAC) {
 }
 
 func (p *Planner) remoteEntry(s *model.Switch, tunnel *model.Tunnel, mac model.MAC, bridged model.BridgeEntry) FDBEntry {
-	entry := FDBEntry{Kind: AtTunnel}
+	entry := FDBEntry{Kind: AtTunnel, Suppresses: tunnel.Suppresses}
 	tunnelled, ok := p.observed.TunnelFDB.In(tunnel.Domain).Get(mac)
 	remote := tunnelled.Remote
 	switch {

@@ -19,7 +19,7 @@ type Plan struct {
 	Devices       incremental.Table[model.IfIndex, Device]
 	Ports         incremental.Table[model.PortKey, Port]
 	Uplinks       incremental.Table[model.IfIndex, Uplink]
-	Tunnels       incremental.Table[TunnelKey, model.Tunnel]
+	Tunnels       incremental.Table[TunnelKey, Tunnel]
 	Peers         incremental.Grouped[model.VNI, netip.Addr, Peer]
 	FDB           incremental.Grouped[model.VNI, model.MAC, FDBEntry]
 	VTEPGroups    incremental.Table[model.NexthopID, VTEPGroup]
@@ -27,11 +27,12 @@ type Plan struct {
 	Neighbors     incremental.Grouped[model.Subnet, netip.Addr, Neighbor]
 	Routes        incremental.Grouped[model.TableID, netip.Prefix, Route]
 	NexthopGroups incremental.Table[model.Via, NexthopGroup]
+	Guarded       incremental.Table[GuardedKey, model.Decline]
 }
 
 func (p *Plan) settle() {
 	incremental.Settle(&p.Devices, &p.Ports, &p.Uplinks, &p.Tunnels, &p.Peers, &p.FDB, &p.VTEPGroups,
-		&p.VTEPs, &p.Neighbors, &p.Routes, &p.NexthopGroups)
+		&p.VTEPs, &p.Neighbors, &p.Routes, &p.NexthopGroups, &p.Guarded)
 }
 
 // Role is the side of the host that a device faces.
@@ -57,19 +58,43 @@ type Device struct {
 	Kind model.LinkKind
 }
 
+// Guard says which of the frames that pass a port or a tunnel meet a policy.
+type Guard struct {
+	Bridged, Routed model.PerFamily[model.Decline]
+	Answers         model.Decline
+}
+
+// Underlay stands in for a VRF where the outer headers are meant.
+const Underlay model.TableID = 0
+
+// GuardedKey is a prefix whose packets, in both directions, meet a policy.
+type GuardedKey struct {
+	VRF    model.TableID
+	Prefix netip.Prefix
+}
+
 // Port is a workload's way into a switch.
 type Port struct {
 	model.Port
-	MTU uint32
-	// HasPeer says that the port is a veth into another namespace.
-	HasPeer bool
+	Guard Guard
+	MTU   uint32
+	// VRF is the SVI's, if the switch has one.
+	VRF  model.TableID
+	Peer model.Peer
 }
 
 // Uplink is a device that leads to remote VTEPs.
 type Uplink struct {
 	MAC      model.MAC
 	RPFilter model.RPFilter
-	Decline  model.Decline
+	// Sent and Received hold the policies, by the outer family.
+	Sent, Received model.PerFamily[model.Decline]
+}
+
+// Tunnel is a switch's way to remote VTEPs.
+type Tunnel struct {
+	model.Tunnel
+	Guard Guard
 }
 
 // TunnelKey names one of a switch's tunnels.
@@ -104,6 +129,8 @@ type FDBEntry struct {
 	Reason model.Reason
 	// Refresh is how often the fallback must see a frame from the MAC. 0 is never.
 	Refresh time.Duration
+	// Suppresses says that ARP and ND are answered for the MAC.
+	Suppresses bool
 
 	// The kind says which one of these is set.
 	Port    model.PortKey
@@ -126,7 +153,7 @@ type Weighted[T comparable] struct {
 	Weight uint16
 }
 
-// Paths is a choice among equal paths, or the reason why there is none.
+// Paths is a choice among equal paths, unless there is a reason against it.
 type Paths[T comparable] struct {
 	Paths  model.List[Weighted[T]]
 	Reason model.Reason
@@ -156,6 +183,8 @@ type UnderlayPath struct {
 type VTEP struct {
 	Paths[UnderlayPath]
 	MTU uint32
+	// Source is the address that the kernel sends from when a tunnel names none.
+	Source netip.Addr
 }
 
 // Neighbor is a resolved address on a subnet.
@@ -177,10 +206,12 @@ type Route struct {
 type Nexthop struct {
 	Subnet model.Subnet
 	// Via is invalid where the destination is on the subnet.
-	Via       netip.Addr
-	SourceMAC model.MAC
-	MTU       uint32
-	Reason    model.Reason
+	Via netip.Addr
+	// DownstreamVNI, unless 0, sends the frame straight to the VTEP at Via.
+	DownstreamVNI model.VNI
+	SourceMAC     model.MAC
+	MTU           model.PerFamily[uint32]
+	Reason        model.Reason
 }
 
 // NexthopGroup is the next hops that routes share.

@@ -17,7 +17,8 @@ type job = incremental.Job
 // changes.
 //
 //	FDB, flood lists -> VTEP groups -> peers -> VTEPs -> uplinks -> ports -> devices
-//	routes -> next-hop groups
+//	routes -> next-hop groups -> the tunnels and VTEPs of downstream VNIs
+//	rules, IPsec -> selections -> the guards of tunnels, VTEPs, uplinks and ports
 type Planner struct {
 	plan     Plan
 	observed *model.Observed
@@ -29,6 +30,11 @@ type Planner struct {
 	nexthops     incremental.Watched[model.NexthopID, model.Nexthop]
 	neighbors    incremental.WatchedGroups[model.IfIndex, netip.Addr, model.Neighbor]
 	kernelRoutes incremental.WatchedGroups[model.TableID, netip.Prefix, model.RouteSet]
+	rules        incremental.Watched[model.Family, model.List[model.Rule]]
+	firewall     incremental.Watched[struct{}, model.List[model.Policy]]
+	ipsec        incremental.Watched[struct{}, model.List[model.IPsecPolicy]]
+	inspections  incremental.Watched[model.IfIndex, model.Inspection]
+	pathsToVTEPs incremental.Watched[netip.Addr, model.PathToVTEP]
 	switches     incremental.Watched[model.VNI, model.Switch]
 	wantedPorts  incremental.Watched[model.PortKey, model.Port]
 
@@ -37,17 +43,20 @@ type Planner struct {
 	byTunnelDomain incremental.Table[model.TunnelDomain, TunnelKey]
 	gateways       incremental.Table[model.IfIndex, model.Gateway]
 	gatewayOf      incremental.Watched[model.IfIndex, model.Gateway]
+	// subnets are the devices whose neighbours routes can lead to.
+	subnets incremental.Table[model.IfIndex, model.Subnet]
 
 	// localRanges are the local table's prefixes that are wider than an address.
 	localRanges   incremental.Grouped[model.Family, netip.Prefix, struct{}]
 	localRangesOf incremental.WatchedGroups[model.Family, netip.Prefix, struct{}]
 	vrfs          *incremental.Derived[model.TableID, struct{}]
+	selections    *incremental.Derived[model.TableID, selection]
 
 	floods   incremental.Grouped[TunnelKey, model.Remote, struct{}]
 	segments *incremental.Derived[segment, VTEPGroup]
 	peerUses peerUses
 
-	tunnels       *incremental.Derived[TunnelKey, model.Tunnel]
+	tunnels       *incremental.Derived[TunnelKey, Tunnel]
 	vtepGroups    *incremental.Derived[model.NexthopID, VTEPGroup]
 	vteps         *incremental.Derived[VTEPKey, VTEP]
 	nexthopGroups *incremental.Derived[model.Via, NexthopGroup]
@@ -68,6 +77,11 @@ func NewPlanner(observed *model.Observed, intent *model.Intent) *Planner {
 		nexthops:     incremental.Watch(&observed.Nexthops),
 		neighbors:    incremental.WatchGroups(&observed.Neighbors),
 		kernelRoutes: incremental.WatchGroups(&observed.Routes),
+		rules:        incremental.Watch(&observed.Rules),
+		firewall:     incremental.Watch(&observed.Firewall),
+		ipsec:        incremental.Watch(&observed.IPsec),
+		inspections:  incremental.Watch(&observed.Inspections),
+		pathsToVTEPs: incremental.Watch(&observed.PathsToVTEPs),
 		switches:     incremental.Watch(&intent.Switches),
 		wantedPorts:  incremental.Watch(&intent.Ports),
 		peerUses:     newPeerUses(),
@@ -76,6 +90,8 @@ func NewPlanner(observed *model.Observed, intent *model.Intent) *Planner {
 	p.localRangesOf = incremental.WatchGroups(&p.localRanges)
 	p.vrfs = incremental.Derive(new(incremental.Table[model.TableID, struct{}]),
 		func(*job, model.TableID) (struct{}, bool) { return struct{}{}, true })
+	p.selections = incremental.Derive(new(incremental.Table[model.TableID, selection]), p.selection)
+	p.selections.Use(Underlay, +1)
 	p.segments = incremental.Derive(new(incremental.Table[segment, VTEPGroup]),
 		func(j *job, s segment) (VTEPGroup, bool) { return p.vtepGroups.Read(j, s.group) })
 	p.tunnels = incremental.Derive(&p.plan.Tunnels, p.tunnel)
@@ -97,17 +113,21 @@ func (p *Planner) Update() {
 	p.indexSwitches()
 	p.indexLocalRanges()
 	incremental.Wake(p.links, p.ipConfs, p.defaults, p.nexthops, p.neighbors, p.kernelRoutes,
+		p.rules, p.firewall, p.ipsec, p.inspections, p.pathsToVTEPs,
 		p.switches, p.wantedPorts, p.gatewayOf, p.localRangesOf)
 
-	p.tunnels.Recompute()
 	p.updateFDB()
 	p.updatePeers()
-	p.vteps.Recompute()
 	p.updateNeighbors()
 	p.updateRoutes()
+	p.updateSelections()
+	p.useDownstreamTunnels()
+	p.tunnels.Recompute()
+	p.vteps.Recompute()
 	p.updateDevices()
 
-	incremental.Settle(&p.byDomain, &p.byTunnelDomain, &p.gateways, &p.localRanges, p.vrfs, &p.floods, p.segments)
+	incremental.Settle(&p.byDomain, &p.byTunnelDomain, &p.gateways, &p.subnets, &p.localRanges, p.vrfs, p.selections,
+		&p.floods, p.segments)
 }
 
 func (p *Planner) indexSwitches() {

@@ -18,11 +18,26 @@ func refreshFor(neighbor model.Neighbor) time.Duration {
 }
 
 func (p *Planner) updateNeighbors() {
-	follow(&p.plan.Neighbors, &p.observed.Neighbors, &p.gateways,
-		func(gateway model.Gateway) model.Subnet { return gateway.Subnet },
-		func(_ model.Gateway, _ netip.Addr, n model.Neighbor) (Neighbor, bool) {
+	for device := range p.gateways.Changes() {
+		p.indexSubnet(device)
+	}
+	for device := range p.observed.Links.Changes() {
+		p.indexSubnet(device)
+	}
+	follow(&p.plan.Neighbors, &p.observed.Neighbors, &p.subnets,
+		func(subnet model.Subnet) model.Subnet { return subnet },
+		func(_ model.Subnet, _ netip.Addr, n model.Neighbor) (Neighbor, bool) {
 			return Neighbor{MAC: n.MAC, Router: n.Router, Refresh: refreshFor(n)}, n.Usable()
 		})
+}
+
+func (p *Planner) indexSubnet(device model.IfIndex) {
+	if link, _ := p.observed.Links.Get(device); takesRoutes(link) {
+		p.subnets.Set(device, downstreamSubnet(device))
+		return
+	}
+	gateway, ok := p.gateways.Get(device)
+	p.subnets.Put(device, gateway.Subnet, ok)
 }
 
 func (p *Planner) indexLocalRanges() {
@@ -102,7 +117,7 @@ func bestRoute(prefix netip.Prefix, set model.RouteSet) Route {
 	for route := range set.Routes.All() {
 		// IPv6 breaks a tie by router preference and reachability, and IPv4 by order.
 		tie := found && route.Metric == best.Metric && prefix.Addr().Is6() && route.Via.HasGateway()
-		if tie || route.TOS != 0 || route.Source.IsValid() {
+		if tie || route.TOS != 0 || route.Source.IsValid() || route.Expires {
 			return Route{Reason: model.ReasonUnsupportedEntry}
 		}
 		if !found {
@@ -152,7 +167,8 @@ func (p *Planner) nexthopGroup(j *job, via model.Via) (NexthopGroup, bool) {
 
 	var nexthops []Weighted[Nexthop]
 	for _, hop := range hops {
-		if link, _ := p.links.Read(j, hop.Device); hop.Dead || !link.Running() {
+		link, _ := p.links.Read(j, hop.Device)
+		if hop.Dead || !link.Running() {
 			continue
 		}
 		gateway, onSwitch := p.gatewayOf.Read(j, hop.Device)
@@ -161,7 +177,8 @@ func (p *Planner) nexthopGroup(j *job, via model.Via) (NexthopGroup, bool) {
 			Reason: gateway.Decline.Reason,
 		}
 		if hop.Encapsulates {
-			nexthop.Reason = model.ReasonUnsupportedEntry
+			inspection, _ := p.inspections.Read(j, hop.Device)
+			nexthop = downstreamNexthop(hop, link, inspection)
 		} else if !onSwitch {
 			nexthop.Reason = model.ReasonForeignDevice
 		}

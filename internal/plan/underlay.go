@@ -24,17 +24,28 @@ func (p *Planner) isLocal(j *job, addr netip.Addr) bool {
 	return ok || covers(p.localRangesOf.ReadGroup(j, model.FamilyOf(addr)), host)
 }
 
-// tunnel fills in the host's defaults, and checks that the kernel could use the tunnel at all.
-func (p *Planner) tunnel(j *job, key TunnelKey) (model.Tunnel, bool) {
-	s, _ := p.switches.Read(j, key.VNI)
-	tunnel := *s.Tunnels.For(key.Family)
+// tunnel fills in the host's defaults.
+func (p *Planner) tunnel(j *job, key TunnelKey) (Tunnel, bool) {
+	var tunnel Tunnel
+	if key.VNI.IsLocal() {
+		tunnel = p.downstreamTunnel(j, key.VNI.Device())
+	} else {
+		tunnel = p.switchTunnel(j, key)
+	}
 	encap := &tunnel.Encap
-
 	defaults, _ := p.defaults.Read(j, struct{}{})
 	encap.TTL = cmp.Or(encap.TTL, *defaults.TTL.For(key.Family))
 	if encap.SourcePorts.Min >= encap.SourcePorts.Max {
 		encap.SourcePorts = defaults.SourcePorts
 	}
+	return tunnel, true
+}
+
+// switchTunnel checks that the kernel could use the tunnel at all.
+func (p *Planner) switchTunnel(j *job, key TunnelKey) Tunnel {
+	s, _ := p.switches.Read(j, key.VNI)
+	tunnel := *s.Tunnels.For(key.Family)
+	encap := tunnel.Encap
 
 	var decline model.Decline
 	switch bound, _ := p.links.Read(j, encap.Bound); {
@@ -46,7 +57,7 @@ func (p *Planner) tunnel(j *job, key TunnelKey) (model.Tunnel, bool) {
 		decline = model.Decline{Reason: model.ReasonNoLocalVTEP, Detail: encap.Local.String()}
 	}
 	tunnel.Decline = cmp.Or(s.Decline, tunnel.Decline, decline)
-	return tunnel, true
+	return Tunnel{tunnel, p.guardMember(j, s, tunnel.Domain.Device)}
 }
 
 func (p *Planner) underlayRoute(j *job, addr netip.Addr) Route {
@@ -72,7 +83,10 @@ func (p *Planner) vtep(j *job, key VTEPKey) (VTEP, bool) {
 	hops, reason := p.hopsOf(j, route.Via)
 
 	var paths []Weighted[UnderlayPath]
-	mtu := cmp.Or(route.MTU, math.MaxUint32)
+	var guarded model.Reason
+	family := model.FamilyOf(key.IP)
+	learned, _ := p.pathsToVTEPs.Read(j, key.IP)
+	mtu := min(cmp.Or(route.MTU, math.MaxUint32), cmp.Or(learned.MTU, math.MaxUint32))
 	for _, hop := range hops {
 		link, _ := p.links.Read(j, hop.Device)
 		if hop.Dead || !link.Running() || hop.Device != cmp.Or(key.Bound, hop.Device) {
@@ -91,8 +105,16 @@ func (p *Planner) vtep(j *job, key VTEPKey) (VTEP, bool) {
 		path.NextMAC, path.Refresh = neighbor.MAC, refreshFor(neighbor)
 		paths = append(paths, Weighted[UnderlayPath]{path, hop.Weight})
 		mtu = min(mtu, link.MTU)
+		if inspection, _ := p.inspections.Read(j, hop.Device); family == model.IPv6 {
+			mtu = min(mtu, inspection.IPv6MTU)
+		}
+		// Going round a policy on one of the paths would skip it too.
+		sent, _ := p.guardUplink(j, hop.Device)
+		guarded = cmp.Or(guarded, sent.For(family).Reason)
 	}
-	return VTEP{Paths: pathsOf(paths, cmp.Or(reason, model.ReasonVTEPUnreachable)), MTU: mtu}, true
+	vtep := VTEP{Paths: pathsOf(paths, cmp.Or(reason, model.ReasonVTEPUnreachable)), MTU: mtu, Source: learned.Source}
+	vtep.Reason = cmp.Or(vtep.Reason, guarded)
+	return vtep, true
 }
 
 func (p *Planner) canBeUplink(j *job, device model.IfIndex, link model.Link) bool {

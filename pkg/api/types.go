@@ -21,6 +21,15 @@ type Decline struct {
 	Detail string `json:"detail,omitempty"`
 }
 
+// Guard is a policy of the host that leaves part of an object's traffic to the fallback.
+type Guard struct {
+	// Traffic names that part for people, such as "routed IPv4".
+	Traffic string `json:"traffic,omitempty"`
+	Decline
+	// Remedy is the flag that would let the fast path skip the policy, if there is one.
+	Remedy string `json:"remedy,omitempty"`
+}
+
 // Switch names a broadcast domain.
 type Switch struct {
 	// VNI is 0 for a bridge without a tunnel, which is accelerated because it is routed to one.
@@ -65,7 +74,8 @@ type Device struct {
 // Declined is a port, uplink, VNI or gateway that is left to the fallback.
 type Declined struct {
 	Object string `json:"object"`
-	Decline
+	// Traffic is empty if all of it is declined.
+	Guard
 }
 
 // FullMap is a map that is too small. The traffic of its missing entries takes the fallback.
@@ -90,6 +100,7 @@ type Tunnel struct {
 	Local   netip.Addr `json:"local,omitzero"`
 	UDPPort uint16     `json:"udp_port"`
 	Decline
+	Guards []Guard `json:"guards,omitempty"`
 }
 
 // VRF names a routing table.
@@ -106,6 +117,7 @@ type Gateway struct {
 	Addresses []netip.Prefix `json:"addresses"`
 	VRF
 	Decline
+	Guards []Guard `json:"guards,omitempty"`
 }
 
 // Port is an uplink, or one VLAN of a workload's port.
@@ -115,6 +127,7 @@ type Port struct {
 	Switch
 	Tagged bool `json:"tagged,omitempty"`
 	Decline
+	Guards []Guard `json:"guards,omitempty"`
 }
 
 // VTEP is a remote tunnel endpoint.

@@ -181,7 +181,7 @@ var declinedFromPort = slices.Concat([]declineCase{
 		return h.toGateway(localGreen).bytes()
 	}, model.ReasonLinkDown),
 	forEach("the tunnel", func(h *host, reason model.Reason) []byte {
-		h.editTunnel(l3vni, func(t *model.Tunnel) { t.Decline.Reason = reason })
+		h.editTunnel(l3vni, func(t *plan.Tunnel) { t.Decline.Reason = reason })
 		return h.routedAway()
 	}, model.ReasonUnsupportedDevice, model.ReasonNoLocalVTEP, model.ReasonDuplicateVNI),
 	forEach("a route that hides a good one", func(h *host, reason model.Reason) []byte {
@@ -192,6 +192,26 @@ var declinedFromPort = slices.Concat([]declineCase{
 		h.addRoute(remoteRed, plan.Nexthop{Reason: reason})
 		return h.routedAway()
 	}, model.ReasonForeignDevice),
+	forEach("bridged from the port", func(h *host, reason model.Reason) []byte {
+		h.editPort(ingress, func(p *plan.Port) { p.Guard.Bridged.For(h.overlay).Reason = reason })
+		return h.bridged()
+	}, model.ReasonBridgeNetfilter),
+	forEach("routed to the port", func(h *host, reason model.Reason) []byte {
+		h.editPort(greenPort, func(p *plan.Port) { p.Guard.Routed.For(h.overlay).Reason = reason })
+		return h.toGateway(localGreen).bytes()
+	}, model.ReasonShaper),
+	forEach("routed into the tunnel", func(h *host, reason model.Reason) []byte {
+		h.editTunnel(l3vni, func(t *plan.Tunnel) { t.Guard.Routed.For(h.overlay).Reason = reason })
+		return h.routedAway()
+	}, model.ReasonConntrack),
+	forEach("the source's prefix", func(h *host, reason model.Reason) []byte {
+		h.Guarded.Set(plan.GuardedKey{VRF: vrf, Prefix: h.subnetOf(sender)}, model.Decline{Reason: reason})
+		return h.routedAway()
+	}, model.ReasonIPRule),
+	forEach("the VTEP's address", func(h *host, reason model.Reason) []byte {
+		h.Guarded.Set(plan.GuardedKey{Prefix: netip.PrefixFrom(h.remote(), h.remote().BitLen())}, model.Decline{Reason: reason})
+		return h.bridged()
+	}, model.ReasonIPsec),
 	forEach("the group", func(h *host, reason model.Reason) []byte {
 		h.NexthopGroups.Set(viaOf(remoteRed), plan.NexthopGroup{Reason: reason})
 		return h.routedAway()
@@ -231,7 +251,7 @@ var declinedFromUplink = []declineCase{
 		return h.arriving().with(func(f *frame) { f.src = secondVTEP.ip(h.underlay) }).bytes()
 	}},
 	{"on a port that learns", model.ReasonUnknownSource, setting{}, func(h *host) []byte {
-		h.editTunnel(blue, func(t *model.Tunnel) { t.BridgeLearns = true })
+		h.editTunnel(blue, func(t *plan.Tunnel) { t.BridgeLearns = true })
 		return h.incoming(blue, h.between(stranger, localBlue)).bytes()
 	}},
 	{"wrong outer", model.ReasonChecksum, setting{}, func(h *host) []byte {
@@ -257,6 +277,21 @@ var declinedFromUplink = []declineCase{
 		h.Uplinks.Set(ingress, plan.Uplink{MAC: uplinkMAC, RPFilter: model.RPFilterStrict})
 		h.VTEPs.Set(plan.VTEPKey{IP: h.remote()}, plan.VTEP{Paths: paths(plan.UnderlayPath{Device: spareDevice})})
 		return h.arriving().bytes()
+	}},
+	{"on the uplink", model.ReasonFirewall, setting{}, func(h *host) []byte {
+		uplink := plan.Uplink{MAC: uplinkMAC}
+		uplink.Received.For(h.underlay).Reason = model.ReasonFirewall
+		h.Uplinks.Set(ingress, uplink)
+		return h.arriving().bytes()
+	}},
+	{"on the vxlan device", model.ReasonTCFilter, setting{}, func(h *host) []byte {
+		h.editTunnel(blue, func(t *plan.Tunnel) { t.Guard.Bridged.For(h.overlay).Reason = model.ReasonTCFilter })
+		return h.arriving().bytes()
+	}},
+	{"segmented, for a workload that forwards", model.ReasonOffload, setting{hook: hooks.TC}, func(h *host) []byte {
+		h.gsoSize = 50
+		h.editPort(bluePort, func(p *plan.Port) { p.Peer = model.Peer{MAC: localBlue.mac, Forwards: true} })
+		return h.incoming(blue, h.between(remoteBlue, localBlue).with(withProtocol(layers.IPProtocolTCP))).bytes()
 	}},
 	{"segmented UDP", model.ReasonOffload, setting{hook: hooks.TC}, func(h *host) []byte { h.gsoSize = 50; return h.arriving().bytes() }},
 }
@@ -287,6 +322,9 @@ func testDeclined(t *testing.T, role plan.Role, cases []declineCase) {
 
 func TestEveryReasonHasACase(t *testing.T) {
 	covered := map[model.Reason]bool{model.ReasonNone: true}
+	for _, reason := range answeredReasons {
+		covered[reason] = true
+	}
 	for _, c := range slices.Concat(forwardedFromPort, forwardedFromUplink) {
 		covered[c.reason] = true
 	}

@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/vtepd/vtepd/internal/datapath"
 	"github.com/vtepd/vtepd/internal/model"
 	"github.com/vtepd/vtepd/internal/plan"
 	"github.com/vtepd/vtepd/internal/sink/hooks"
@@ -95,5 +96,36 @@ func TestCachedDecisionEndsWhenRefreshIsDue(t *testing.T) {
 			return fmt.Errorf("%+v", c)
 		}
 		return nil
+	})
+}
+
+// Flows with one hash are too rare to find, so this changes the cached flow instead.
+func TestCachedDecisionServesOnlyItsFlow(t *testing.T) {
+	const poison = model.ReasonTransit
+	inEach(t, setting{underlay: model.IPv4}, plan.RolePort, func(t *testing.T, h *host, hook hooks.Hook) {
+		p, last := h.install(t, hook), map[model.Family]int{model.IPv4: 0, model.IPv6: 3}[h.overlay]
+		expectAfter := func(reason model.Reason, edit func(*datapath.CDecision)) {
+			t.Helper()
+			p.expect(model.ReasonBridgedEncap, h.bridged())
+			var perCPU []datapath.CDecision
+			lab.Check(t, p.datapath.Decisions.Lookup(uint32(0), &perCPU))
+			for cpu := range perCPU {
+				perCPU[cpu].Outcome = datapath.CReason(poison)
+				edit(&perCPU[cpu])
+			}
+			lab.Check(t, p.datapath.Decisions.Put(uint32(0), perCPU))
+			p.expect(reason, h.bridged())
+		}
+		for _, edit := range []func(*datapath.CDecision){
+			func(d *datapath.CDecision) { d.Flow.Addresses[0]++ },
+			func(d *datapath.CDecision) { d.Flow.Addresses[last] ^= 1 << 63 },
+			func(d *datapath.CDecision) { d.Flow.Eth.Dst.Words[0]++ },
+			func(d *datapath.CDecision) { d.Flow.Eth.Src.Words[2]++ },
+			func(d *datapath.CDecision) { d.Flow.Ifindex++ },
+			func(d *datapath.CDecision) { d.Flow.Network++ },
+		} {
+			expectAfter(model.ReasonBridgedEncap, edit)
+		}
+		expectAfter(poison, func(*datapath.CDecision) {})
 	})
 }

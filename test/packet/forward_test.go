@@ -1,6 +1,7 @@
 package packet
 
 import (
+	"net/netip"
 	"testing"
 
 	"github.com/gopacket/gopacket/layers"
@@ -59,25 +60,25 @@ var forwardedFromPort = []forwardCase{
 		return in, h.outgoing(blue, in).with(withTOS(ect0))
 	}},
 	{"TOS and TTL inherited", model.ReasonBridgedEncap, setting{}, func(h *host) (in, out frame) {
-		h.editTunnel(blue, func(t *model.Tunnel) { t.Encap.InheritsTOS, t.Encap.InheritsTTL = true, true })
+		h.editTunnel(blue, func(t *plan.Tunnel) { t.Encap.InheritsTOS, t.Encap.InheritsTTL = true, true })
 		in = h.between(sender, remoteBlue).with(withTOS(0xb8 | ect1))
 		return in, h.outgoing(blue, in).with(func(f *frame) { f.tos, f.ttl = in.tos, in.ttl })
 	}},
 	{"TOS, TTL, DF and UDP port set", model.ReasonBridgedEncap, setting{}, func(h *host) (in, out frame) {
-		h.editTunnel(blue, func(t *model.Tunnel) {
+		h.editTunnel(blue, func(t *plan.Tunnel) {
 			t.Encap.TOS, t.Encap.TTL, t.Encap.DF, t.Encap.UDPPort = 0x28, 9, model.DFSet, 8472
 		})
 		in = h.between(sender, remoteBlue)
 		return in, h.outgoing(blue, in).with(func(f *frame) { f.tos, f.ttl, f.flags, f.dstPort = 0x28, 9, layers.IPv4DontFragment, 8472 })
 	}},
 	{"DF inherited", model.ReasonBridgedEncap, setting{underlay: model.IPv4}, func(h *host) (in, out frame) {
-		h.editTunnel(blue, func(t *model.Tunnel) { t.Encap.DF = model.DFInherit })
+		h.editTunnel(blue, func(t *plan.Tunnel) { t.Encap.DF = model.DFInherit })
 		dontFragment := func(f *frame) { f.flags = layers.IPv4DontFragment }
 		in = h.between(sender, remoteBlue).with(dontFragment)
 		return in, h.outgoing(blue, in).with(dontFragment)
 	}},
 	{"zero checksum", model.ReasonBridgedEncap, setting{underlay: model.IPv6}, func(h *host) (in, out frame) {
-		h.editTunnel(blue, func(t *model.Tunnel) { t.Encap.SendsZeroChecksum = true })
+		h.editTunnel(blue, func(t *plan.Tunnel) { t.Encap.SendsZeroChecksum = true })
 		in = h.between(sender, remoteBlue)
 		return in, h.outgoing(blue, in).with(func(f *frame) { f.noChecksum = true })
 	}},
@@ -93,6 +94,37 @@ var forwardedFromPort = []forwardCase{
 		h.FDB.Set(green, localGreen.mac, plan.FDBEntry{Kind: plan.AtVTEP, VTEP: h.remote()})
 		in = h.toGateway(localGreen).with(func(f *frame) { f.ttl = 2 })
 		return in, h.outgoing(green, in.routed(gateway.mac, localGreen.mac))
+	}},
+	{"with a downstream VNI", model.ReasonRoutedEncap, setting{}, func(h *host) (in, out frame) {
+		hop := h.viaRemote()
+		hop.Subnet, hop.DownstreamVNI, hop.SourceMAC = model.Subnet{VNI: model.LocalVNI(spareDevice)}, 6000, vxlanMAC
+		if h.overlay == model.IPv6 {
+			hop.Via = netip.AddrFrom16(hop.Via.As16())
+		}
+		tunnel, _ := h.Tunnels.Get(plan.TunnelKey{VNI: l3vni, Family: h.underlay})
+		tunnel.Encap.Local = netip.Addr{}
+		h.Tunnels.Set(plan.TunnelKey{VNI: hop.Subnet.VNI, Family: h.underlay}, tunnel)
+		h.Neighbors.Set(hop.Subnet, hop.Via, plan.Neighbor{MAC: remoteVTEP.mac})
+		h.VTEPs.Set(plan.VTEPKey{IP: h.remote()}, plan.VTEP{Paths: paths(h.viaSpine()), MTU: mtu, Source: stranger.ip(h.underlay)})
+		h.addRoute(remoteRed, hop)
+		in = h.toGateway(remoteRed)
+		return in, h.outgoing(6000, in.routed(vxlanMAC, remoteVTEP.mac)).with(func(f *frame) { f.src = stranger.ip(h.underlay) })
+	}},
+	{"past the policies on other traffic", model.ReasonRoutedEncap, setting{}, func(h *host) (in, out frame) {
+		why := model.Decline{Reason: model.ReasonFirewall}
+		all := model.PerFamily[model.Decline]{V4: why, V6: why}
+		h.editPort(ingress, func(p *plan.Port) {
+			p.Guard.Bridged, p.Guard.Routed = all, all
+			*p.Guard.Routed.For(h.overlay) = model.Decline{}
+		})
+		h.Guarded.Set(plan.GuardedKey{VRF: vrf + 1, Prefix: h.subnetOf(sender)}, why)
+		in = h.toGateway(remoteRed)
+		return in, h.outgoing(l3vni, in.routed(localVTEP.mac, remoteVTEP.mac))
+	}},
+	{"segments that each fit", model.ReasonRoutedLocal, setting{hook: hooks.TC}, func(h *host) (in, out frame) {
+		h.gsoSize = mtu - 60
+		in = h.toGateway(localGreen).with(withProtocol(layers.IPProtocolTCP)).sized(2 * mtu)
+		return in, in.routed(gateway.mac, localGreen.mac)
 	}},
 	{"by the longest prefix", model.ReasonRoutedEncap, setting{}, func(h *host) (in, out frame) {
 		h.Routes.Set(vrf, h.only(localGreen), plan.Route{Via: viaOf(remoteRed)})
@@ -116,7 +148,7 @@ var forwardedFromUplink = []forwardCase{
 		return h.incoming(blue, out), out
 	}},
 	{"zero checksum", model.ReasonBridgedDecap, setting{}, func(h *host) (in, out frame) {
-		h.editTunnel(blue, func(t *model.Tunnel) { t.Encap.AcceptsZeroChecksum = h.underlay == model.IPv6 })
+		h.editTunnel(blue, func(t *plan.Tunnel) { t.Encap.AcceptsZeroChecksum = h.underlay == model.IPv6 })
 		out = h.between(remoteBlue, localBlue)
 		return h.incoming(blue, out).with(func(f *frame) { f.noChecksum = true }), out
 	}},

@@ -58,6 +58,7 @@ var (
 	spineMAC  = model.MAC{2, 0, 0, 0, 0, 0xb2}
 	vxlanMAC  = model.MAC{2, 0, 0, 0, 0, 0xc1}
 
+	bothMTUs    = model.PerFamily[uint32]{V4: mtu, V6: mtu}
 	sourcePorts = model.PortRange{Min: 32768, Max: 60999}
 )
 
@@ -101,8 +102,8 @@ func newHost(role plan.Role, underlay, overlay model.Family) *host {
 	h.FDB.Set(l3vni, remoteVTEP.mac, plan.FDBEntry{Kind: plan.AtVTEP, VTEP: h.remote()})
 	h.Neighbors.Set(model.Subnet{VNI: l3vni}, h.remote(), plan.Neighbor{MAC: remoteVTEP.mac})
 
-	h.addRoute(sender, plan.Nexthop{Subnet: model.Subnet{VNI: blue}, SourceMAC: gateway.mac, MTU: mtu})
-	h.addRoute(localGreen, plan.Nexthop{Subnet: model.Subnet{VNI: green}, SourceMAC: gateway.mac, MTU: mtu})
+	h.addRoute(sender, plan.Nexthop{Subnet: model.Subnet{VNI: blue}, SourceMAC: gateway.mac, MTU: bothMTUs})
+	h.addRoute(localGreen, plan.Nexthop{Subnet: model.Subnet{VNI: green}, SourceMAC: gateway.mac, MTU: bothMTUs})
 	h.addRoute(remoteRed, h.viaRemote())
 	h.Routes.Set(vrf, h.only(gateway), plan.Route{Reason: model.ReasonForHost})
 	return h
@@ -115,10 +116,10 @@ func (h *host) addUnderlay() {
 	}
 	for _, vni := range []model.VNI{blue, green, l3vni} {
 		h.Peers.Set(vni, h.remote(), plan.Peer{})
-		h.Tunnels.Set(plan.TunnelKey{VNI: vni, Family: h.underlay}, model.Tunnel{
+		h.Tunnels.Set(plan.TunnelKey{VNI: vni, Family: h.underlay}, plan.Tunnel{Tunnel: model.Tunnel{
 			MAC: vxlanMAC, MTU: mtu,
 			Encap: model.Encap{Local: localVTEP.ip(h.underlay), UDPPort: vxlanPort, SourcePorts: sourcePorts, TTL: 64},
-		})
+		}})
 	}
 }
 
@@ -129,7 +130,7 @@ func (h *host) viaSpine() plan.UnderlayPath {
 }
 
 func (h *host) viaRemote() plan.Nexthop {
-	return plan.Nexthop{Subnet: model.Subnet{VNI: l3vni}, Via: h.remote(), SourceMAC: localVTEP.mac, MTU: mtu}
+	return plan.Nexthop{Subnet: model.Subnet{VNI: l3vni}, Via: h.remote(), SourceMAC: localVTEP.mac, MTU: bothMTUs}
 }
 
 func (h *host) addLocal(vni model.VNI, device model.IfIndex, s station) {
@@ -163,7 +164,7 @@ func (h *host) editPort(device model.IfIndex, edit func(*plan.Port)) {
 	h.Ports.Set(model.PortKey{Device: device}, port)
 }
 
-func (h *host) editTunnel(vni model.VNI, edit func(*model.Tunnel)) {
+func (h *host) editTunnel(vni model.VNI, edit func(*plan.Tunnel)) {
 	key := plan.TunnelKey{VNI: vni, Family: h.underlay}
 	tunnel, _ := h.Tunnels.Get(key)
 	edit(&tunnel)

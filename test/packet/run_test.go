@@ -141,10 +141,12 @@ func (p program) run(in []byte) (verdict uint32, out []byte) {
 // frame as it left it.
 func (p program) expect(reason model.Reason, in []byte) []byte {
 	p.t.Helper()
-	const tcUnspec, tcRedirect, xdpPass, xdpRedirect = ^uint32(0), 7, 2, 4
+	const tcUnspec, tcRedirect, xdpPass, xdpTX, xdpRedirect = ^uint32(0), 7, 2, 3, 4
 	passed, redirected := uint32(xdpPass), uint32(xdpRedirect)
 	if p.hook == hooks.TC {
 		passed, redirected = tcUnspec, tcRedirect
+	} else if reason == model.ReasonARPAnswered || reason == model.ReasonNDAnswered {
+		redirected = xdpTX
 	}
 
 	before := p.counters()

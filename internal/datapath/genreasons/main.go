@@ -78,6 +78,8 @@ func (r reason) goName() string {
 		switch word {
 		case "ip", "mac", "vni", "vtep", "vlan", "ttl", "ecn", "xdp", "rp", "tc", "arp", "nd":
 			words = append(words, strings.ToUpper(word))
+		case "ipsec":
+			words = append(words, "IPsec")
 		default:
 			words = append(words, strings.ToUpper(word[:1])+word[1:])
 		}

@@ -21,6 +21,8 @@ import (
 type attachment interface {
 	// holds reports whether it is still on the device that has its index in this namespace.
 	holds() bool
+	// program is the ID of a link's program, or 0.
+	program() ebpf.ProgramID
 	replace(*ebpf.Program) error
 	detach() error
 	// release lets go of it without detaching it.
@@ -131,6 +133,13 @@ func (l *bpfLink) holds() bool {
 		id, _ := program.LinkID()
 		return id == info.ID
 	})
+}
+
+func (l *bpfLink) program() ebpf.ProgramID {
+	if info, err := l.link.Info(); err == nil {
+		return info.Program
+	}
+	return 0
 }
 
 func (l *bpfLink) replace(program *ebpf.Program) error { return l.link.Update(program) }

@@ -98,3 +98,5 @@ func (c *clsactFilter) removeOwnQdisc() error {
 }
 
 func (*clsactFilter) release() {}
+
+func (*clsactFilter) program() ebpf.ProgramID { return 0 }

@@ -58,7 +58,7 @@ type Sink struct {
 }
 
 // New adopts the attachments that are pinned in a directory. They keep running their old programs
-// until the first Apply.
+// until Run.
 func New(d *datapath.Datapath, pinDir string, preferences Preferences, log *slog.Logger) (*Sink, error) {
 	s := &Sink{
 		datapath: d, pinDir: pinDir, preferences: preferences, log: log, wake: make(chan struct{}, 1),
@@ -73,6 +73,27 @@ func New(d *datapath.Datapath, pinDir string, preferences Preferences, log *slog
 		err = errors.Join(err, s.device(p.device).adopt(p))
 	}
 	return s, err
+}
+
+// Programs lists the TC programs that are vtepd's: the adopted ones, and this process's. Call it
+// before Run.
+func (s *Sink) Programs() ([]ebpf.ProgramID, error) {
+	var ids []ebpf.ProgramID
+	for _, d := range s.devices {
+		if d.tc != nil {
+			ids = append(ids, d.tc.program())
+		}
+	}
+	for _, program := range []*ebpf.Program{s.datapath.VtepdPortTc, s.datapath.VtepdUpTc} {
+		info, err := program.Info()
+		if err != nil {
+			return nil, err
+		}
+		id, _ := info.ID()
+		ids = append(ids, id)
+	}
+	slices.Sort(ids)
+	return slices.Compact(ids), nil
 }
 
 // DetachAll removes the attachments that are pinned in a directory.

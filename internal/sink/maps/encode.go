@@ -35,6 +35,21 @@ func encodeSplit[T comparable](paths plan.Paths[T]) (split datapath.CSplit, each
 	return split, each
 }
 
+func encodeReasons(declines model.PerFamily[model.Decline]) [2]datapath.CReason {
+	return [2]datapath.CReason{datapath.CReason(declines.V4.Reason), datapath.CReason(declines.V6.Reason)}
+}
+
+func encodeGuard(guard plan.Guard) datapath.CGuard {
+	return datapath.CGuard{Bridged: encodeReasons(guard.Bridged), Routed: encodeReasons(guard.Routed)}
+}
+
+func encodeGuardedKey(key plan.GuardedKey) datapath.CGuardedKey {
+	const familyBits = 32
+	return datapath.CGuardedKey{
+		MatchBits: datapath.VRFBits + familyBits + uint32(key.Prefix.Bits()), Vrf: uint32(key.VRF), Ip: datapath.IP(key.Prefix.Addr()),
+	}
+}
+
 func encodePortKey(key model.PortKey) datapath.CPortKey {
 	return datapath.CPortKey{Ifindex: uint32(key.Device), Vlan: uint32(key.VLAN)}
 }
@@ -42,17 +57,18 @@ func encodePortKey(key model.PortKey) datapath.CPortKey {
 func encodePort(port plan.Port) datapath.CPort {
 	return datapath.CPort{
 		Vni: uint32(port.VNI), Mtu: encodeMTU(port.MTU), Reason: datapath.CReason(port.Decline.Reason),
-		Learns: port.Learns, Tagged: port.Tagged, HasPeer: port.HasPeer,
+		Learns: port.Learns, Tagged: port.Tagged, Answers: port.Answers, Vrf: uint32(port.VRF),
+		Guard: encodeGuard(port.Guard), PeerMac: port.Peer.MAC, PeerForwards: port.Peer.Forwards,
 	}
 }
 
 func encodeUplink(uplink plan.Uplink) datapath.CUplink {
 	return datapath.CUplink{
-		Mac: uplink.MAC, Reason: datapath.CReason(uplink.Decline.Reason), RpFilter: datapath.CRpFilter(uplink.RPFilter),
+		Mac: uplink.MAC, Reason: encodeReasons(uplink.Received), RpFilter: datapath.CRpFilter(uplink.RPFilter),
 	}
 }
 
-func encodeTunnel(tunnel model.Tunnel) datapath.CTunnel {
+func encodeTunnel(tunnel plan.Tunnel) datapath.CTunnel {
 	encap := tunnel.Encap
 	return datapath.CTunnel{
 		Local:               datapath.IP(encap.Local),
@@ -72,12 +88,13 @@ func encodeTunnel(tunnel model.Tunnel) datapath.CTunnel {
 		AcceptsZeroChecksum: encap.AcceptsZeroChecksum,
 		BridgeLearns:        tunnel.BridgeLearns,
 		DeviceLearns:        tunnel.DeviceLearns,
+		Guard:               encodeGuard(tunnel.Guard),
 	}
 }
 
 func encodeVTEP(vtep plan.VTEP) datapath.CVtep {
 	split, paths := encodeSplit(vtep.Paths)
-	value := datapath.CVtep{Reason: datapath.CReason(vtep.Reason), Mtu: encodeMTU(vtep.MTU), Split: split}
+	value := datapath.CVtep{Reason: datapath.CReason(vtep.Reason), Mtu: encodeMTU(vtep.MTU), Source: datapath.IP(vtep.Source), Split: split}
 	for i, path := range paths {
 		value.Paths[i] = datapath.CUnderlayPath{
 			NextMac: path.NextMAC, SourceMac: path.SourceMAC, Ifindex: uint32(path.Device), Refresh: encodeRefresh(path.Refresh),
@@ -109,12 +126,13 @@ var fdbKinds = [...]datapath.CFdbKind{
 
 func encodeFDBEntry(entry plan.FDBEntry) datapath.CFdbEntry {
 	return datapath.CFdbEntry{
-		Kind:      fdbKinds[entry.Kind],
-		Reason:    datapath.CReason(entry.Reason),
-		Refresh:   encodeRefresh(entry.Refresh),
-		Port:      encodePortKey(entry.Port),
-		Vtep:      datapath.IP(entry.VTEP),
-		VtepGroup: uint32(entry.Group),
+		Kind:       fdbKinds[entry.Kind],
+		Reason:     datapath.CReason(entry.Reason),
+		Suppresses: entry.Suppresses,
+		Refresh:    encodeRefresh(entry.Refresh),
+		Port:       encodePortKey(entry.Port),
+		Vtep:       datapath.IP(entry.VTEP),
+		VtepGroup:  uint32(entry.Group),
 		Gateway: datapath.CGateway{
 			Vrf:      uint32(entry.Gateway.VRF),
 			Macvlan:  uint32(entry.Gateway.Macvlan),
@@ -139,7 +157,8 @@ func encodeNexthopGroup(group plan.NexthopGroup) datapath.CNexthopGroup {
 	for i, hop := range nexthops {
 		value.Nexthops[i] = datapath.CNexthop{
 			Subnet: encodeSubnet(hop.Subnet), Via: datapath.IP(hop.Via), SourceMac: hop.SourceMAC,
-			Mtu: encodeMTU(hop.MTU), Reason: datapath.CReason(hop.Reason),
+			DownstreamVni: uint32(hop.DownstreamVNI), Mtu: [2]uint16{encodeMTU(hop.MTU.V4), encodeMTU(hop.MTU.V6)},
+			Reason: datapath.CReason(hop.Reason),
 		}
 		if i == 0 {
 			value.OnlySubnet = encodeSubnet(hop.Subnet)

@@ -19,7 +19,8 @@ type lease struct {
 	generation uint32
 	// missing counts the routes that did not fit, by prefix length. Only a shorter route can cover
 	// one of them, so the programs decline those and use the rest.
-	missing model.PerFamily[[prefixLengths]int]
+	missing       model.PerFamily[[prefixLengths]int]
+	missingGuards int
 }
 
 func longestPresent(counts *[prefixLengths]int) uint8 {
@@ -36,6 +37,7 @@ func (l *lease) write() error {
 		Generation:             l.generation,
 		ShortestTrustedPrefix4: longestPresent(&l.missing.V4),
 		ShortestTrustedPrefix6: longestPresent(&l.missing.V6),
+		GuardsMissing:          l.missingGuards > 0,
 	})
 	if err != nil {
 		return fmt.Errorf("write the lease: %w", err)

@@ -23,6 +23,7 @@ type Discovery struct {
 	vlans       incremental.WatchedGroups[model.IfIndex, model.VLAN, model.Membership]
 	vniFilters  incremental.WatchedGroups[model.IfIndex, model.VNI, struct{}]
 	ipConfs     incremental.Watched[model.IPConfKey, model.IPConf]
+	inspections incremental.Watched[model.IfIndex, model.Inspection]
 	addresses   incremental.WatchedGroups[model.IfIndex, netip.Prefix, struct{}]
 
 	// uppers lists VLAN devices by their parent and VLAN, and macvlans by their parent.
@@ -47,6 +48,7 @@ func New(observed *model.Observed, intent *model.Intent) *Discovery {
 		vlans:       incremental.WatchGroups(&observed.VLANs),
 		vniFilters:  incremental.WatchGroups(&observed.VNIFilters),
 		ipConfs:     incremental.Watch(&observed.IPConfs),
+		inspections: incremental.Watch(&observed.Inspections),
 		addresses:   incremental.WatchGroups(&observed.Addresses),
 		uppers:      incremental.NewIndex[model.PortKey, model.IfIndex](),
 		vxlanPorts:  incremental.NewIndex[model.Domain, model.PortKey](),
@@ -62,7 +64,7 @@ func New(observed *model.Observed, intent *model.Intent) *Discovery {
 
 // Update follows one round of observed changes.
 func (d *Discovery) Update() {
-	incremental.Wake(d.links, d.bridgePorts, d.vlans, d.vniFilters, d.ipConfs, d.addresses)
+	incremental.Wake(d.links, d.bridgePorts, d.vlans, d.vniFilters, d.ipConfs, d.inspections, d.addresses)
 	incremental.Reindex(d.uppers, d.observed.Links.Changes(), func(link model.Link) []model.PortKey {
 		if link.Parent == 0 {
 			return nil

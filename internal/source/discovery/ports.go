@@ -65,6 +65,7 @@ func (d *Discovery) port(j *job, key model.PortKey) (model.Port, bool) {
 	link, _ := d.links.Read(j, key.Device)
 	settings, _ := d.bridgePorts.Read(j, key.Device)
 	port := model.Port{VNI: candidate.VNI, Learns: settings.Learns, Tagged: !m.membership.Untagged}
+	port.Answers = d.answers(j, key, m)
 	switch {
 	case settings.Isolated:
 		port.Decline.Reason = model.ReasonPortIsolated
@@ -75,6 +76,15 @@ func (d *Discovery) port(j *job, key model.PortKey) (model.Port, bool) {
 	}
 	port.Decline = cmp.Or(checkBridgePort(link, settings, m.membership), port.Decline)
 	return port, true
+}
+
+// answers reports whether the bridge replies to a port's ARP and ND, with the tag that they had.
+func (d *Discovery) answers(j *job, key model.PortKey, m member) bool {
+	port, _ := d.bridgePorts.Read(j, key.Device)
+	bridge, _ := d.links.Read(j, port.Bridge)
+	// For a VLAN it looks only at the neighbours of a VLAN device.
+	findsNeighbors := m.domain.VLAN == 0 || d.svi(j, m.domain) != port.Bridge
+	return findsNeighbors && !port.Suppresses && !port.AnswersOddly && !bridge.Bridge.NoARP && (key.VLAN == 0 || !m.membership.PVID)
 }
 
 // checkBridgePort applies to workloads' ports and to vxlan devices alike.

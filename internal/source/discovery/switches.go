@@ -45,7 +45,7 @@ func (d *Discovery) tunnel(j *job, key model.PortKey) (model.VNI, model.Tunnel) 
 	port, _ := d.bridgePorts.Read(j, key.Device)
 	tunnel := model.Tunnel{
 		Domain: model.TunnelDomain{Device: key.Device}, Encap: link.Vxlan.Encap, MAC: link.MAC, MTU: link.MTU,
-		BridgeLearns: port.Learns, DeviceLearns: link.Vxlan.Learns, Ageing: link.Vxlan.Ageing,
+		BridgeLearns: port.Learns, DeviceLearns: link.Vxlan.Learns, Ageing: link.Vxlan.Ageing, Suppresses: port.Suppresses,
 	}
 
 	var vni model.VNI
@@ -130,12 +130,13 @@ func (d *Discovery) gateway(j *job, device model.IfIndex, subnet model.Subnet) (
 
 	own4, _ := d.ipConfs.Read(j, model.IPConfKey{Device: device, Family: model.IPv4})
 	all4, _ := d.ipConfs.Read(j, model.IPConfKey{Device: model.AllDevices, Family: model.IPv4})
-	_, hasIPv6 := d.ipConfs.Read(j, model.IPConfKey{Device: device, Family: model.IPv6})
+	inspection, _ := d.inspections.Read(j, device)
 	all6, _ := d.ipConfs.Read(j, model.IPConfKey{Device: model.AllDevices, Family: model.IPv6})
 	return model.Gateway{
-		Device: device, Subnet: subnet, MAC: link.MAC, MTU: link.MTU, VRF: vrf,
+		Device: device, Subnet: subnet, MAC: link.MAC, VRF: vrf,
+		MTU: model.PerFamily[uint32]{V4: link.MTU, V6: inspection.IPv6MTU},
 		// IPv4 forwarding is a setting of the incoming device, and IPv6 forwarding one of the host.
-		Forwards: model.PerFamily[bool]{V4: own4.Forwarding, V6: hasIPv6 && all6.Forwarding},
+		Forwards: model.PerFamily[bool]{V4: own4.Forwarding, V6: inspection.IPv6MTU != 0 && all6.Forwarding},
 		RPFilter: max(own4.RPFilter, all4.RPFilter),
 	}, link.Running()
 }

@@ -5,14 +5,15 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/vtepd/vtepd/internal/model"
 	"github.com/vtepd/vtepd/pkg/api"
 	"github.com/vtepd/vtepd/test/lab"
 )
 
-func TestWithdrawal(t *testing.T) {
-	t.Parallel()
-	fabric := lab.Build(t, threeHosts())
-	h2, agent := fabric.Host("h2"), fabric.Host("h1").StartAgent()
+func TestWithdrawal(t *testing.T) { inEachHook(t, testWithdrawal) }
+
+func testWithdrawal(t *testing.T, fabric *lab.Fabric, hook string, flags []string) {
+	h2, agent := fabric.Host("h2"), fabric.Host("h1").StartAgent(flags...)
 	blue1, blue2, grey2 := fabric.Workload("blue1"), fabric.Workload("blue2"), fabric.Workload("grey2")
 
 	t.Log("type 5")
@@ -30,10 +31,13 @@ func TestWithdrawal(t *testing.T) {
 	blue2.Reach(blue.IPv4(1), blue.IPv6(1))
 	lab.AwaitRows(agent, (*api.Client).FDB, isBlue2, 1)
 	lab.AwaitRows(agent, (*api.Client).Neighbors, hasBlue2, 2)
+	fabric.ExpectFast(blue1, blue2, hook, bridged...)
 	blue2.Unplug()
 	lab.AwaitRows(agent, (*api.Client).FDB, isBlue2, 0)
 	lab.AwaitRows(agent, (*api.Client).Neighbors, hasBlue2, 0)
+	meter := fabric.Host("h1").Meter()
 	blue1.Lose(blue2.Addresses()...)
+	meter.ExpectFallback(model.ReasonUnknownMAC)
 
 	t.Log("type 3")
 	h2InBlue := func(v api.VTEP) bool { return v.IP == h2.VTEP && slices.Contains(v.VNIs, blue.VNI) }
@@ -41,7 +45,7 @@ func TestWithdrawal(t *testing.T) {
 	h2.IP("link delete " + lab.VxlanName(blue.VNI))
 	lab.AwaitRows(agent, (*api.Client).VTEPs, h2InBlue, 0)
 
-	fabric.ExpectFast(blue1, fabric.Workload("blue3"), "tc", bridged...)
+	fabric.ExpectFast(blue1, fabric.Workload("blue3"), hook, bridged...)
 }
 
 func TestDevicesComeAndGo(t *testing.T) {

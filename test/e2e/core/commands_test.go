@@ -47,17 +47,18 @@ func TestBpftoolNamesTheFieldsOfEveryMap(t *testing.T) {
 	topology := threeHosts()
 	topology.OffloadsOff = true
 	h1 := lab.Build(t, topology).Host("h1")
-	// A multihomed MAC and XDP, so that no map is empty.
+	// A rule, a multihomed MAC and XDP, so that no map is empty.
+	h1.IP("rule add to 10.9.0.0/24 table 9")
 	h1.IP("nexthop add id 901 via 192.0.2.2 fdb", "nexthop add id 902 group 901 fdb")
 	h1.Bridge("fdb add 02:00:00:00:09:09 dev vxlan100 master static", "fdb add 02:00:00:00:09:09 dev vxlan100 self nhid 902")
 	h1.StartAgent("--uplink-hook=xdp")
 
 	fields := map[string]string{
-		datapath.CMapPorts: "has_peer", datapath.CMapUplinks: "rp_filter", datapath.CMapXdpTargets: "takes_frags",
+		datapath.CMapPorts: "peer_mac", datapath.CMapUplinks: "rp_filter", datapath.CMapXdpTargets: "takes_frags",
 		datapath.CMapVnis: "udp_port", datapath.CMapPeers: "on_flood_list", datapath.CMapFdb: "vtep_group",
 		datapath.CMapVtepGroups: "vteps", datapath.CMapVteps: "next_mac", datapath.CMapNeighbors: "is_router",
 		datapath.CMapRoutes4: "prefix_len", datapath.CMapRoutes6: "match_bits", datapath.CMapNexthopGroups: "nexthops",
-		datapath.CMapLease: "expires_ns", datapath.CMapDecisions: "max_ip_len", datapath.CMapCountersTc: "packets", datapath.CMapCountersXdp: "bytes",
+		datapath.CMapGuarded: "match_bits", datapath.CMapLease: "expires_ns", datapath.CMapDecisions: "max_ip_len", datapath.CMapCountersTc: "packets", datapath.CMapCountersXdp: "bytes",
 	}
 	pins, err := os.ReadDir(h1.PinDir())
 	lab.Check(t, err)
@@ -90,6 +91,9 @@ func TestMistakesGetOneClearLine(t *testing.T) {
 
 	expect("no agent is running: start one with `vtepd run --netns "+n.Name, vtepd, "show", "fdb", "--netns", n.Name)
 	expect("no such network namespace", vtepd, "run", "--netns", "absent")
+	expect("no such network namespace", vtepd, "status", "--netns", "absent")
+	expect("want a number from 1", vtepd, "run", "--netns", n.Name, "--max-macs", "0")
+	expect("try show", vtepd, "list")
 	expect("want a name from `ip netns list`", vtepd, "run", "--netns", "../etc")
 	expect("want auto, xdp or tc", vtepd, "run", "--netns", n.Name, "--port-hook", "fast")
 	expect("want one of fdb, neighbors", vtepd, "show", "macs")

@@ -1,9 +1,11 @@
 package core
 
 import (
+	"errors"
 	"testing"
 
 	"github.com/vtepd/vtepd/internal/model"
+	"github.com/vtepd/vtepd/pkg/api"
 	"github.com/vtepd/vtepd/test/lab"
 )
 
@@ -60,5 +62,23 @@ func TestFirstPacketsAreFlooded(t *testing.T) {
 	}
 	if flooded := meter.Counters().Count(model.ReasonMulticast); flooded < 2 {
 		t.Errorf("%d packets were left to the bridge to flood", flooded)
+	}
+}
+
+func TestLargePacketsStayWhole(t *testing.T) {
+	t.Parallel()
+	fabric := lab.Build(t, threeHosts())
+	h1, green1, grey2 := fabric.Host("h1"), fabric.Workload("green1"), fabric.Workload("grey2")
+	h1.StartAgent()
+	green1.Reach(grey2.IPv4)
+
+	meter := h1.Meter()
+	client, server := green1.ConnectTCP(grey2.At(grey2.IPv4))
+	lab.Check(t, errors.Join(lab.Transfer(client, server, 4<<20), lab.Transfer(server, client, 4<<20)))
+	for _, reason := range []api.Reason{"routed_encap", "routed_decap"} {
+		// Half of them are acknowledgements.
+		if counter := meter.Counters().Of("tc", reason); counter.Bytes < 4<<20 || counter.Bytes/counter.Packets < 3000 {
+			t.Errorf("%+v", counter)
+		}
 	}
 }

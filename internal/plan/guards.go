@@ -1,0 +1,88 @@
+package plan
+
+import (
+	"github.com/vtepd/vtepd/internal/model"
+)
+
+// checkpoint is a place on a packet's way: the devices that it passes there, and the policies
+// that might apply.
+type checkpoint struct {
+	devices  map[model.IfIndex]string
+	policies []model.Policy
+	// bridge is that of a port or a tunnel.
+	bridge model.Bridge
+}
+
+func (p *Planner) newCheckpoint(j *job) *checkpoint {
+	firewall, _ := p.firewall.Read(j, struct{}{})
+	return &checkpoint{devices: map[model.IfIndex]string{}, policies: firewall.Slice()}
+}
+
+// pass adds a device, whose filters see one kind of traffic and whose shapers another.
+func (p *Planner) pass(j *job, c *checkpoint, device model.IfIndex, in, out model.Traffic) model.Link {
+	link, _ := p.links.Read(j, device)
+	c.devices[device] = link.Name
+	inspection, inspected := p.inspections.Read(j, device)
+	if !inspected {
+		c.policies = append(c.policies, model.Policy{Decline: model.Decline{Reason: model.ReasonResyncing}, Traffic: in | out})
+	}
+	for _, policy := range []model.Policy{{Decline: inspection.Filter, Traffic: in}, {Decline: inspection.Shaper, Traffic: out}} {
+		if policy.Reason != model.ReasonNone {
+			policy.Detail = link.Name + ": " + policy.Detail
+			c.policies = append(c.policies, policy)
+		}
+	}
+	return link
+}
+
+// decline names the first policy that applies to any of the traffic.
+func (c *checkpoint) decline(traffic model.Traffic) model.Decline {
+	for _, policy := range c.policies {
+		hit := policy.Traffic & traffic
+		if policy.PerBridge && !c.bridge.CallsNetfilter.V4 {
+			hit &^= model.Bridged4
+		}
+		if policy.PerBridge && !c.bridge.CallsNetfilter.V6 {
+			hit &^= model.Bridged6
+		}
+		for index, name := range c.devices {
+			if hit != 0 && policy.Device.Selects(index, name) {
+				return policy.Decline
+			}
+		}
+	}
+	return model.Decline{}
+}
+
+func (c *checkpoint) declines(traffic model.Traffic) model.PerFamily[model.Decline] {
+	return model.PerFamily[model.Decline]{V4: c.decline(traffic.Of(model.IPv4)), V6: c.decline(traffic.Of(model.IPv6))}
+}
+
+// guardMember finds the policies on the frames that enter or leave a switch by one device.
+func (p *Planner) guardMember(j *job, s model.Switch, device model.IfIndex) Guard {
+	c := p.newCheckpoint(j)
+	p.pass(j, c, device, model.Overlay, model.Overlay)
+	c.bridge = p.pass(j, c, s.Domain.Bridge, model.Routed, model.Routed).Bridge
+	guard := Guard{Bridged: c.declines(model.Bridged), Answers: c.decline(model.Answers)}
+
+	for gateway := range s.Gateways.All() {
+		if master := p.pass(j, c, gateway.Device, model.Routed, model.Routed).Master; master != 0 {
+			p.pass(j, c, master, model.Routed, model.Routed)
+		}
+		selection, _ := p.selections.Read(j, gateway.VRF)
+		c.policies = append(c.policies, selection.policies.Slice()...)
+	}
+	if !s.Gateways.Empty() {
+		guard.Routed = c.declines(model.Routed)
+	}
+	return guard
+}
+
+// guardUplink finds the policies on the tunnels' packets.
+func (p *Planner) guardUplink(j *job, device model.IfIndex) (sent, received model.PerFamily[model.Decline]) {
+	c := p.newCheckpoint(j)
+	p.pass(j, c, device, model.Received, model.Sent)
+	selection, _ := p.selections.Read(j, Underlay)
+	c.policies = append(c.policies, selection.policies.Slice()...)
+	return c.declines(model.Sent), c.declines(model.Received)
+}
