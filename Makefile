@@ -5,10 +5,10 @@ C_SOURCES := $(wildcard bpf/*.[ch] headers/*.h)
 GENERATED := internal/datapath/programs_bpfel.go internal/datapath/programs_bpfel.o internal/model/reason_gen.go docs/reasons.md
 
 # The lab needs root. Go compiles as the user.
-AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo) env VTEPD_BINARY=$(CURDIR)/bin/vtepd
+AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo) env VTEPD_BINARY=$(CURDIR)/bin/vtepd VTEPD_LAB_PLACES=$(PLACES)
 GO_TEST := go test -count=1 -timeout 25m -exec "$(AS_ROOT)"
 
-.PHONY: build install generate check-generated lint format test e2e demo bench lab clean
+.PHONY: build install generate check-generated lint format test e2e demo bench lab guest clean
 
 build:
 	CGO_ENABLED=0 go build -trimpath -ldflags '-X github.com/vtepd/vtepd/internal/cli.stampedVersion=$(VERSION)' -o bin/ ./cmd/...
@@ -39,10 +39,13 @@ format:
 lab: build
 	@scripts/install-tools lab
 
-test: lab
+guest: lab
+	@scripts/install-tools guest
+
+test: guest
 	$(GO_TEST) ./...
 
-e2e: lab
+e2e: guest
 	$(GO_TEST) ./test/e2e/$(or $(SUITE),...) $(ARGS)
 
 demo: lab

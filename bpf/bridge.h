@@ -45,6 +45,9 @@ static __always_inline __u64 pick_path(const struct split *split, const struct f
 
 		barrier_var(distance);
 		path += (distance >> 63) * step;
+		/* The same value, in a form whose bounds Linux 6.1 can see. */
+		barrier_var(path);
+		path &= MAX_PATHS - step;
 	}
 	return path;
 }

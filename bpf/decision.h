@@ -21,7 +21,8 @@ static __always_inline enum reason check_lease(struct packet *p)
 	__u64 now = bpf_ktime_get_coarse_ns();
 
 	p->lease = bpf_map_lookup_elem(&lease, &only_key);
-	p->now_ms = now >> NS_TO_MS_SHIFT;
+	/* So that a new entry's time, 0, is long ago even just after boot. */
+	p->now_ms = (now >> NS_TO_MS_SHIFT) + (1 << 30);
 	return p->lease && now < p->lease->expires_ns ? REASON_NONE : REASON_NO_LEASE;
 }
 

@@ -3,6 +3,8 @@ package model
 import (
 	"net/netip"
 	"time"
+
+	"github.com/vtepd/vtepd/internal/incremental"
 )
 
 // LinkKind is a device's driver, where it matters.
@@ -130,6 +132,18 @@ const (
 	RPFilterStrict
 	RPFilterLoose
 )
+
+// EffectiveRPFilter is the mode that applies on a device. Without an IPv4 address there, loose is
+// as strict as strict.
+func EffectiveRPFilter(own, all IPConf, addresses *incremental.Table[netip.Prefix, struct{}]) RPFilter {
+	mode := max(own.RPFilter, all.RPFilter)
+	for prefix := range addresses.All() {
+		if prefix.Addr().Is4() {
+			return mode
+		}
+	}
+	return min(mode, RPFilterStrict)
+}
 
 // AllDevices stands for the "all" entry of the kernel's per-device IP settings.
 const AllDevices = ^IfIndex(0)

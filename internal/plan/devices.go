@@ -34,7 +34,7 @@ func (p *Planner) uplink(j *job, device model.IfIndex) (Uplink, bool) {
 	link, _ := p.links.Read(j, device)
 	own, _ := p.ipConfs.Read(j, model.IPConfKey{Device: device, Family: model.IPv4})
 	all, _ := p.ipConfs.Read(j, model.IPConfKey{Device: model.AllDevices, Family: model.IPv4})
-	uplink := Uplink{MAC: link.MAC, RPFilter: max(own.RPFilter, all.RPFilter)}
+	uplink := Uplink{MAC: link.MAC, RPFilter: model.EffectiveRPFilter(own, all, p.addresses.ReadGroup(j, device))}
 	uplink.Sent, uplink.Received = p.guardUplink(j, device)
 	return uplink, true
 }

@@ -28,6 +28,7 @@ type Planner struct {
 	ipConfs      incremental.Watched[model.IPConfKey, model.IPConf]
 	defaults     incremental.Watched[struct{}, model.Defaults]
 	nexthops     incremental.Watched[model.NexthopID, model.Nexthop]
+	addresses    incremental.WatchedGroups[model.IfIndex, netip.Prefix, struct{}]
 	neighbors    incremental.WatchedGroups[model.IfIndex, netip.Addr, model.Neighbor]
 	kernelRoutes incremental.WatchedGroups[model.TableID, netip.Prefix, model.RouteSet]
 	rules        incremental.Watched[model.Family, model.List[model.Rule]]
@@ -75,6 +76,7 @@ func NewPlanner(observed *model.Observed, intent *model.Intent) *Planner {
 		ipConfs:      incremental.Watch(&observed.IPConfs),
 		defaults:     incremental.Watch(&observed.Defaults),
 		nexthops:     incremental.Watch(&observed.Nexthops),
+		addresses:    incremental.WatchGroups(&observed.Addresses),
 		neighbors:    incremental.WatchGroups(&observed.Neighbors),
 		kernelRoutes: incremental.WatchGroups(&observed.Routes),
 		rules:        incremental.Watch(&observed.Rules),
@@ -112,7 +114,7 @@ func (p *Planner) Update() {
 	p.plan.settle()
 	p.indexSwitches()
 	p.indexLocalRanges()
-	incremental.Wake(p.links, p.ipConfs, p.defaults, p.nexthops, p.neighbors, p.kernelRoutes,
+	incremental.Wake(p.links, p.ipConfs, p.defaults, p.nexthops, p.addresses, p.neighbors, p.kernelRoutes,
 		p.rules, p.firewall, p.ipsec, p.inspections, p.pathsToVTEPs,
 		p.switches, p.wantedPorts, p.gatewayOf, p.localRangesOf)
 

@@ -1,6 +1,7 @@
 package lab
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 	"os"
@@ -10,7 +11,7 @@ import (
 // Fabric is a running topology.
 type Fabric struct {
 	Topology
-	Spine     *Router
+	spines    []*Router
 	t         T
 	prefix    string
 	hosts     []*Host
@@ -20,10 +21,11 @@ type Fabric struct {
 // Router is a namespace with FRR.
 type Router struct {
 	*Namespace
-	FRR   *FRR
-	AS    int
-	id    netip.Addr
-	peers []netip.Addr
+	FRR *FRR
+	AS  int
+	id  netip.Addr
+	// peers are addresses, or devices if the fabric is unnumbered.
+	peers []string
 }
 
 // Build makes a fabric, and returns once each host has the others' EVPN routes. No agent runs yet.
@@ -35,6 +37,7 @@ func Build(t T, topology Topology) *Fabric {
 	if topology.Progress == nil {
 		topology.Progress = func(string) {}
 	}
+	topology.MTU, topology.UDPPort = cmp.Or(topology.MTU, defaultMTU), cmp.Or(topology.UDPPort, 4789)
 	f := &Fabric{Topology: topology, t: t}
 	if !f.PlainNames {
 		f.prefix = UniquePrefix()
@@ -53,65 +56,68 @@ func Build(t T, topology Topology) *Fabric {
 	}
 
 	f.Progress("starting FRR")
-	if f.Spine != nil {
-		f.Spine.startFRR(frrConfig(f.Spine, nil))
+	var routers []*FRR
+	for _, spine := range f.spines {
+		routers = append(routers, f.addFRR(spine, nil))
 	}
 	for _, host := range f.hosts {
-		host.startFRR(frrConfig(host.Router, host))
+		routers = append(routers, f.addFRR(host.Router, host))
 	}
+	startAll(routers)
 
 	f.Progress("waiting for BGP")
 	f.AwaitRoutes()
 	return f
 }
 
-func (f *Fabric) newRouter(name string, number uint8) *Router {
-	r := &Router{
-		Namespace: NewNamespace(f.t, f.prefix+name), AS: spineAS + int(number),
-		id: netip.AddrFrom4([4]byte{192, 0, 2, number}),
-	}
+func (f *Fabric) newRouter(name string, number uint8, as int) *Router {
+	r := &Router{Namespace: NewNamespace(f.t, f.prefix+name), AS: as, id: netip.AddrFrom4([4]byte{192, 0, 2, number})}
 	r.Sysctl("ipv4/ip_forward=1", "ipv6/conf/all/forwarding=1")
 	return r
 }
 
-func (r *Router) startFRR(config string) {
-	r.FRR = newFRR(r.Namespace, config)
-	r.FRR.Start()
+func (f *Fabric) addFRR(r *Router, host *Host) *FRR {
+	var extra []string
+	if f.BFD {
+		extra = append(extra, "bfdd")
+	}
+	r.FRR = newFRR(r.Namespace, f.frrConfig(r, host), extra...)
+	return r.FRR
 }
 
+// wireUnderlay gives each host the devices up0, up1 and so on. A spine's have the hosts' names.
 func (f *Fabric) wireUnderlay() {
 	if f.BackToBack {
 		f.connect(1, f.hosts[0].Router, "up0", f.hosts[1].Router, "up0")
 		return
 	}
-	f.Spine = f.newRouter("spine", 0)
-	f.Spine.id = netip.AddrFrom4([4]byte{192, 0, 2, 254})
-	for _, host := range f.hosts {
-		f.connect(host.number, f.Spine, host.spec.Name+"-0", host.Router, "up0")
+	for i := range uint8(max(f.Spines, 1)) {
+		spine := f.newRouter(fmt.Sprint("spine", i), 254-i, spineAS)
+		f.spines = append(f.spines, spine)
+		for _, host := range f.hosts {
+			f.connect(16*i+host.number, spine, host.spec.Name, host.Router, fmt.Sprint("up", i))
+		}
 	}
 }
 
-// connect joins two routers by a veth with a /31, and makes them BGP peers.
+// Spine returns a spine by its number, from 0.
+func (f *Fabric) Spine(number int) *Router { return f.spines[number] }
+
+// connect joins two routers, and makes them BGP peers.
 func (f *Fabric) connect(link uint8, a *Router, deviceA string, b *Router, deviceB string) {
+	const underlayVLAN = 42
+	f.join(f.Uplinks, end{a.Namespace, deviceA}, end{b.Namespace, deviceB}, f.MTU+tunnelOverhead, underlayVLAN)
+	a.IP("link set " + deviceA + " up")
+	b.IP("link set " + deviceB + " up")
+	if f.Unnumbered {
+		a.peers, b.peers = append(a.peers, deviceA), append(b.peers, deviceB)
+		return
+	}
 	addrA := netip.AddrFrom4([4]byte{198, 51, 100, 2 * link})
 	addrB := addrA.Next()
-	f.veth(a.Namespace, deviceA, b.Namespace, deviceB, underlayMTU)
-	a.IP(fmt.Sprintf("address add %s/31 dev %s", addrA, deviceA), "link set "+deviceA+" up")
-	b.IP(fmt.Sprintf("address add %s/31 dev %s", addrB, deviceB), "link set "+deviceB+" up")
-	a.peers, b.peers = append(a.peers, addrB), append(b.peers, addrA)
-}
-
-var xdpFeatures = map[string]bool{
-	"tx-checksum-ip-generic": false, "tx-checksum-sctp": false, "tx-generic-segmentation": false,
-	"tx-vlan-hw-insert": false, "rx-vlan-hw-parse": false, "rx-gro": true,
-}
-
-func (f *Fabric) veth(a *Namespace, deviceA string, b *Namespace, deviceB string, mtu int) {
-	a.IP(fmt.Sprintf("link add %s mtu %d type veth peer name %s mtu %d netns %s", deviceA, mtu, deviceB, mtu, b.Name))
-	if f.OffloadsOff {
-		a.SetFeatures(deviceA, xdpFeatures)
-		b.SetFeatures(deviceB, xdpFeatures)
-	}
+	a.IP(fmt.Sprintf("address add %s/31 dev %s", addrA, deviceA))
+	b.IP(fmt.Sprintf("address add %s/31 dev %s", addrB, deviceB))
+	a.peers, b.peers = append(a.peers, addrB.String()), append(b.peers, addrA.String())
 }
 
 // AwaitRoutes waits until each host has a route to every other, and floods to those that share a
@@ -130,8 +136,8 @@ func (f *Fabric) AwaitRoutes() {
 func (f *Fabric) AwaitHostRoutes() {
 	f.t.Helper()
 	for _, w := range f.workloads {
-		if w.Network.Tenant != (Tenant{}) {
-			w.Reach(w.Network.IPv4(gatewayHost), w.Network.IPv6(gatewayHost))
+		if w.Network.routed() {
+			w.MeetGateway()
 		}
 	}
 	for _, host := range f.hosts {
@@ -139,6 +145,9 @@ func (f *Fabric) AwaitHostRoutes() {
 		for _, w := range f.workloads {
 			if w.Host != host && w.Network.VNI != 0 && slices.Contains(host.spec.tenants(), w.Network.Tenant) {
 				routes = append(routes, "\n"+w.IPv4.String()+" ", "\n"+w.IPv6.String()+" ")
+			}
+			if w.Host != host && w.Network.Tenant.Asymmetric {
+				routes = append(routes, "\n"+w.IPv4.String()+" dev", "\n"+w.IPv6.String()+" dev")
 			}
 		}
 		host.AwaitEntries(routes...)

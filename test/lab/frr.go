@@ -1,9 +1,11 @@
 package lab
 
 import (
+	"errors"
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"syscall"
 )
 
@@ -56,18 +58,15 @@ func (f *FRR) inRoot(argv ...string) []string {
 	return append([]string{"unshare", "--mount", "sh", "-c", enterRoot, "sh", os.Getenv(rootVariable), f.dir}, argv...)
 }
 
-func (f *FRR) launch() {
-	for _, name := range f.names {
-		Check(f.namespace.t, os.RemoveAll(f.socket(name)))
-		// FRR changes its user, which cancels the signal at its parent's death. A PID namespace
-		// around it keeps that promise.
-		argv := append([]string{"unshare", "--pid", "--kill-child"},
-			f.inRoot("/usr/lib/frr/"+name, "--vty_port", "0", "--log", "stdout", "--log-level", "warnings")...)
-		daemon := startProcess(f.namespace.t, name+" in "+f.namespace.Name, detached(argv[0], argv[1:]...), f.namespace.Do)
-		daemon.chatty = true
-		f.daemons = append(f.daemons, daemon)
-		f.awaitSocket(name)
-	}
+func (f *FRR) launch(name string) {
+	Check(f.namespace.t, os.RemoveAll(f.socket(name)))
+	// FRR changes its user, which cancels the signal at its parent's death. A PID namespace around
+	// it keeps that promise.
+	argv := append([]string{"unshare", "--pid", "--kill-child"},
+		f.inRoot("/usr/lib/frr/"+name, "--vty_port", "0", "--log", "stdout", "--log-level", "warnings")...)
+	daemon := startProcess(f.namespace.t, name+" in "+f.namespace.Name, detached(argv[0], argv[1:]...), f.namespace.Do)
+	daemon.chatty = true
+	f.daemons = append(f.daemons, daemon)
 }
 
 func (f *FRR) socket(daemon string) string { return filepath.Join(f.dir, "frr", daemon+".vty") }
@@ -80,10 +79,27 @@ func (f *FRR) awaitSocket(daemon string) {
 }
 
 // Start starts the daemons and loads the configuration.
-func (f *FRR) Start() {
-	f.namespace.t.Helper()
-	f.launch()
-	f.namespace.Run(f.inRoot("vtysh", "--inputfile", "/etc/frr/lab.conf")...)
+func (f *FRR) Start() { startAll([]*FRR{f}) }
+
+// startAll starts routers side by side, and each one's daemons in order.
+func startAll(routers []*FRR) {
+	t := routers[0].namespace.t
+	t.Helper()
+	for _, name := range routers[0].names {
+		for _, f := range routers {
+			f.launch(name)
+		}
+		for _, f := range routers {
+			f.awaitSocket(name)
+		}
+	}
+	errs := make([]error, len(routers))
+	var loading sync.WaitGroup
+	for i, f := range routers {
+		loading.Go(func() { _, errs[i] = f.namespace.TryRun("", f.inRoot("vtysh", "--inputfile", "/etc/frr/lab.conf")...) })
+	}
+	loading.Wait()
+	Check(t, errors.Join(errs...))
 }
 
 // Kill ends the daemons, which leaves their entries in the kernel.

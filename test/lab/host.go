@@ -3,80 +3,121 @@ package lab
 import (
 	"fmt"
 	"net/netip"
-	"os"
 	"slices"
 )
+
+// SingleBridge is the VLAN-aware bridge of a host with a single vxlan device.
+const SingleBridge = "br0"
 
 // Host is a hypervisor: a router with bridges, vxlan devices and workloads.
 type Host struct {
 	*Router
+	// VTEP is the main one. All are on the loopback device.
 	VTEP   netip.Addr
 	fabric *Fabric
 	spec   HostSpec
 	number uint8
 }
 
-// Workload is a namespace with one device, eth0.
-type Workload struct {
-	*Namespace
-	Host    *Host
-	Network Network
-	// Port is the device's other end, on the host. It has the workload's name.
-	Port       string
-	MAC        string
-	IPv4, IPv6 netip.Addr
-}
-
 func (f *Fabric) newHost(spec HostSpec, number uint8) *Host {
-	h := &Host{Router: f.newRouter(spec.Name, number), fabric: f, spec: spec, number: number}
-	h.VTEP = h.id
-	h.IP(fmt.Sprintf("address add %s/32 dev lo", h.VTEP))
-	// Where br_netfilter is built in, it would slow the kernel's path, and flatter the benchmarks.
-	if _, err := os.Stat("/proc/sys/net/bridge"); err == nil {
-		h.Sysctl("bridge/bridge-nf-call-iptables=0", "bridge/bridge-nf-call-ip6tables=0", "bridge/bridge-nf-call-arptables=0")
+	h := &Host{Router: f.newRouter(spec.Name, number, spineAS+int(number)), fabric: f, spec: spec, number: number}
+	h.VTEP = h.VTEPOf(MainVTEP)
+	addresses := []string{fmt.Sprintf("address add %s dev lo", h.VTEP)}
+	for _, network := range spec.networks() {
+		addresses = append(addresses, fmt.Sprintf("address replace %s dev lo", h.VTEPOf(network.VTEP)),
+			fmt.Sprintf("address replace %s dev lo", h.VTEPOf(network.Tenant.VTEP)))
 	}
+	h.IP(addresses...)
+	h.DisableBridgeNetfilter()
 	return h
 }
 
+// VTEPOf returns one of the host's VTEP addresses.
+func (h *Host) VTEPOf(kind VTEPKind) netip.Addr {
+	return [...]netip.Addr{
+		MainVTEP:   h.id,
+		SecondVTEP: netip.AddrFrom4([4]byte{192, 0, 2, 100 + h.number}),
+		IPv6VTEP:   netip.MustParseAddr(fmt.Sprintf("2001:db8::%d", h.number)),
+	}[kind]
+}
+
+func (h *Host) ownMAC() string { return fmt.Sprintf("02:00:5e:00:02:%02x", h.number) }
+
 func (h *Host) addNetworks() {
-	var commands []string
-	for _, tenant := range h.spec.tenants() {
-		routerMAC := fmt.Sprintf("02:00:5e:00:02:%02x", h.number)
-		commands = append(commands, h.bridgeCommands(bridgeName(tenant.L3VNI), routerMAC, tenant.L3VNI)...)
+	if h.fabric.SingleDevice {
+		h.IP(fmt.Sprintf("link add %s address %s up type bridge vlan_filtering 1 vlan_default_pvid 0", SingleBridge, h.ownMAC()))
+		h.addVxlan(0, "external vnifilter", h.spec.networks()[0].VTEP, SingleBridge, "vlan_tunnel on")
+	}
+	for i, tenant := range h.spec.tenants() {
+		if tenant.VRF != "" {
+			h.IP(fmt.Sprintf("link add %s up type vrf table %d", tenant.VRF, 1001+i))
+		}
+		h.addSwitch(Network{VNI: tenant.L3VNI + h.spec.L3VNIOffset, VTEP: tenant.VTEP, Tenant: tenant}, h.ownMAC())
 	}
 	for _, network := range h.spec.networks() {
-		commands = append(commands, h.networkCommands(network)...)
+		h.AddNetwork(network)
 	}
-	h.IP(commands...)
 }
 
-// AddNetwork makes a network's devices on a running host.
+// AddNetwork makes a network's devices.
 func (h *Host) AddNetwork(network Network) {
 	h.t.Helper()
-	h.IP(h.networkCommands(network)...)
+	gateway := network.Bridge()
+	if h.fabric.MacvlanGateway {
+		h.addSwitch(network, h.ownMAC())
+		gateway += "v"
+		h.IP(fmt.Sprintf("link add %s link %s address %s %s up type macvlan mode private", gateway, network.Bridge(), GatewayMAC, inVRF(network)),
+			// The SVI's route comes first, so that FRR sees the neighbours.
+			fmt.Sprintf("address add %s/24 dev %s", network.IPv4(200+h.number), network.Bridge()),
+			fmt.Sprintf("address add %s/64 dev %s metric 1", network.IPv6(200+h.number), network.Bridge()))
+		h.Sysctl("ipv4/conf/all/arp_ignore=1", "ipv4/conf/all/arp_announce=2")
+		h.Bridge(fmt.Sprintf("fdb add %s dev %s self local", GatewayMAC, network.Bridge()))
+	} else {
+		h.addSwitch(network, GatewayMAC)
+	}
+	if network.routed() {
+		h.IP(fmt.Sprintf("address add %s/24 dev %s", network.IPv4(gatewayHost), gateway),
+			fmt.Sprintf("address add %s/64 dev %s", network.IPv6(gatewayHost), gateway))
+	}
 }
 
-func (h *Host) networkCommands(network Network) []string {
-	commands := h.bridgeCommands(network.Bridge(), GatewayMAC, network.VNI)
-	if network.Tenant != (Tenant{}) {
-		commands = append(commands,
-			fmt.Sprintf("address add %s/24 dev %s", network.IPv4(gatewayHost), network.Bridge()),
-			fmt.Sprintf("address add %s/64 dev %s", network.IPv6(gatewayHost), network.Bridge()))
+func inVRF(network Network) string {
+	if network.Tenant.VRF == "" {
+		return ""
 	}
-	return commands
+	return "master " + network.Tenant.VRF
 }
 
-// bridgeCommands follow FRR's manual.
-func (h *Host) bridgeCommands(bridge, mac string, vni uint32) []string {
-	commands := []string{fmt.Sprintf("link add %s address %s type bridge", bridge, mac)}
-	if vxlan := VxlanName(vni); vni != 0 {
-		commands = append(commands,
-			fmt.Sprintf("link add %s mtu %d type vxlan id %d local %s dstport 4789 nolearning", vxlan, overlayMTU, vni, h.VTEP),
-			fmt.Sprintf("link set %s master %s addrgenmode none", vxlan, bridge),
-			fmt.Sprintf("link set %s type bridge_slave neigh_suppress on learning off", vxlan),
-			fmt.Sprintf("link set %s up", vxlan))
+// addSwitch follows FRR's manual.
+func (h *Host) addSwitch(network Network, mac string) {
+	svi := fmt.Sprintf("link add %s address %s mtu %d %s up", network.Bridge(), mac, h.fabric.MTU, inVRF(network))
+	if !h.fabric.SingleDevice {
+		h.IP(svi + " type bridge")
+		if network.VNI != 0 {
+			h.addVxlan(network.VNI, fmt.Sprint("id ", network.VNI), network.VTEP, network.Bridge(), "")
+		}
+		return
 	}
-	return append(commands, fmt.Sprintf("link set %s up", bridge))
+
+	vlan, vxlan := network.vlan(), VxlanName(0)
+	commands := []string{
+		fmt.Sprintf("vlan add dev %s vid %d self", SingleBridge, vlan),
+		fmt.Sprintf("fdb replace %s dev %s vlan %d self local", mac, SingleBridge, vlan),
+	}
+	if network.VNI != 0 {
+		commands = append(commands, fmt.Sprintf("vlan add dev %s vid %d", vxlan, vlan), fmt.Sprintf("vni add dev %s vni %d", vxlan, network.VNI),
+			fmt.Sprintf("vlan add dev %s vid %d tunnel_info id %d", vxlan, vlan, network.VNI))
+	}
+	h.Bridge(commands...)
+	h.IP(fmt.Sprintf("%s link %s type vlan id %d", svi, SingleBridge, vlan))
+}
+
+func (h *Host) addVxlan(vni uint32, identity string, vtep VTEPKind, bridge, portOptions string) {
+	f, name := h.fabric, VxlanName(vni)
+	h.IP(fmt.Sprintf("link add %s mtu %d type vxlan %s local %s dstport %d nolearning %s", name, f.MTU, identity, h.VTEPOf(vtep), f.UDPPort, f.VxlanOptions),
+		fmt.Sprintf("link set %s master %s addrgenmode none", name, bridge),
+		fmt.Sprintf("link set %s type bridge_slave neigh_suppress on learning off %s", name, portOptions),
+		fmt.Sprintf("link set %s up", name))
 }
 
 // entriesFrom lists pieces of `ip route` and `bridge fdb` output that another host's routes cause.
@@ -84,75 +125,18 @@ func (h *Host) entriesFrom(other *Host) []string {
 	if other == h {
 		return nil
 	}
-	entries := []string{"\n" + other.VTEP.String() + " "}
+	var entries []string
 	for _, network := range other.spec.networks() {
+		vtep := other.VTEPOf(network.VTEP)
+		entries = append(entries, "\n"+vtep.String()+" ", "\n"+other.VTEPOf(network.Tenant.VTEP).String()+" ")
 		switch shared := slices.Contains(h.spec.networks(), network); {
+		case shared && network.VNI != 0 && h.fabric.SingleDevice:
+			entries = append(entries, fmt.Sprintf("00:00:00:00:00:00 dev %s dst %s src_vni %d ", VxlanName(0), vtep, network.VNI))
 		case shared && network.VNI != 0:
-			entries = append(entries, fmt.Sprintf("00:00:00:00:00:00 dev %s dst %s ", VxlanName(network.VNI), other.VTEP))
+			entries = append(entries, fmt.Sprintf("00:00:00:00:00:00 dev %s dst %s ", VxlanName(network.VNI), vtep))
 		case slices.Contains(h.spec.tenants(), network.Tenant):
 			entries = append(entries, network.IPv4(0).String()+"/24 ", network.IPv6(0).String()+"/64 ")
 		}
 	}
 	return entries
-}
-
-// AddWorkload plugs a new workload into one of the host's networks.
-func (h *Host) AddWorkload(spec WorkloadSpec) *Workload {
-	h.t.Helper()
-	f, network := h.fabric, spec.Network
-	number := uint8(firstWorkload)
-	for _, other := range f.workloads {
-		if other.Network == network {
-			number++
-		}
-	}
-	w := &Workload{
-		Namespace: NewNamespace(h.t, f.prefix+spec.Name), Network: network, Port: spec.Name,
-		MAC: fmt.Sprintf("02:00:00:00:%02x:%02x", network.N, number), IPv4: network.IPv4(number), IPv6: network.IPv6(number),
-	}
-	f.workloads = append(f.workloads, w)
-	w.plugInto(h)
-	return w
-}
-
-func (w *Workload) plugInto(h *Host) {
-	w.Host = h
-	h.fabric.veth(h.Namespace, w.Port, w.Namespace, "eth0", overlayMTU)
-	h.IP(fmt.Sprintf("link set %s master %s addrgenmode none", w.Port, w.Network.Bridge()), "link set "+w.Port+" up")
-	commands := []string{
-		"link set eth0 address " + w.MAC + " up",
-		fmt.Sprintf("address add %s/24 dev eth0", w.IPv4),
-		fmt.Sprintf("address add %s/64 dev eth0", w.IPv6),
-	}
-	if w.Network.Tenant != (Tenant{}) {
-		commands = append(commands,
-			"route add default via "+w.Network.IPv4(gatewayHost).String(),
-			"route add default via "+w.Network.IPv6(gatewayHost).String())
-	}
-	w.IP(commands...)
-}
-
-// Addresses returns the IPv4 and the IPv6 address.
-func (w *Workload) Addresses() []netip.Addr { return []netip.Addr{w.IPv4, w.IPv6} }
-
-// Unplug deletes the workload's device.
-func (w *Workload) Unplug() {
-	w.t.Helper()
-	w.Host.IP("link delete " + w.Port)
-}
-
-// Remove deletes the workload, and frees its name and addresses.
-func (w *Workload) Remove() {
-	w.t.Helper()
-	w.Unplug()
-	w.Delete()
-	f := w.Host.fabric
-	f.workloads = slices.DeleteFunc(f.workloads, func(other *Workload) bool { return other == w })
-}
-
-// MoveTo plugs the workload into another host, with the same addresses.
-func (w *Workload) MoveTo(h *Host) {
-	w.t.Helper()
-	w.Unplug()
-	w.plugInto(h)
 }

@@ -11,6 +11,7 @@ import (
 	"syscall"
 
 	"github.com/safchain/ethtool"
+	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netns"
 )
 
@@ -104,7 +105,7 @@ func (n *Namespace) TryRun(input string, argv ...string) (string, error) {
 		return err
 	})
 	if err != nil {
-		err = fmt.Errorf("in %s: %s: %w\n%s%.2000s", n.Name, strings.Join(argv, " "), err, output, input)
+		err = fmt.Errorf("in %s: %s: %w\n%s%.600s", n.Name, strings.Join(argv, " "), err, output, input)
 	}
 	return string(output), err
 }
@@ -157,4 +158,25 @@ func (n *Namespace) SetFeatures(device string, features map[string]bool) {
 		defer tool.Close()
 		return tool.Change(device, features)
 	})
+}
+
+// Link returns a device's settings and statistics.
+func (n *Namespace) Link(device string) (attributes *netlink.LinkAttrs) {
+	n.t.Helper()
+	n.Do(func() error {
+		link, err := netlink.LinkByName(device)
+		if err == nil {
+			attributes = link.Attrs()
+		}
+		return err
+	})
+	return attributes
+}
+
+// DisableBridgeNetfilter matters where it is built in. It would slow the kernel's path, and so
+// flatter the benchmarks.
+func (n *Namespace) DisableBridgeNetfilter() {
+	if _, err := os.Stat("/proc/sys/net/bridge"); err == nil {
+		n.Sysctl("bridge/bridge-nf-call-iptables=0", "bridge/bridge-nf-call-ip6tables=0", "bridge/bridge-nf-call-arptables=0")
+	}
 }

@@ -13,11 +13,10 @@ import (
 	"golang.org/x/net/ipv6"
 )
 
-const (
-	// How long one try of Reach or Unreachable waits.
-	probeTimeout = 300 * time.Millisecond
-	pingPayload  = 56
-)
+const pingPayload = 56
+
+// How long one try of Reach or Lose waits.
+var probeTimeout = Stretch(300 * time.Millisecond)
 
 var lastEchoID atomic.Uint32
 

@@ -16,10 +16,15 @@ type Traffic struct {
 }
 
 // Enough packets that an occasional refresh stays well below one in a hundred.
-const (
-	exchanges = 600
-	bulkBytes = 16 << 20
-)
+const exchanges = 400
+
+// bulkBytes is what a TCP transfer sends each way.
+func bulkBytes() int64 {
+	if InGuest() {
+		return 1 << 20
+	}
+	return 16 << 20
+}
 
 // Traffics lists ping, UDP and bulk TCP, each in both directions.
 func Traffics() []Traffic {
@@ -30,13 +35,13 @@ func Traffics() []Traffic {
 			client, server := from.ConnectTCP(to)
 			defer client.Close()
 			defer server.Close()
-			Check(from.t, errors.Join(Transfer(client, server, bulkBytes), Transfer(server, client, bulkBytes)))
+			Check(from.t, errors.Join(Transfer(client, server, bulkBytes()), Transfer(server, client, bulkBytes())))
 		}},
 	}
 }
 
 func exchangeUDP(from, to Endpoint) {
-	const largest = overlayMTU - 40 - 8
+	largest := from.Link("eth0").MTU - 40 - 8
 	server := to.ListenUDP()
 	defer server.Close()
 	client := from.DialUDP(server)

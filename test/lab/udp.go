@@ -91,7 +91,7 @@ func (n *Namespace) StartStream(to Endpoint) *Stream {
 }
 
 func (s *Stream) send(socket *net.UDPConn) {
-	ticker := time.NewTicker(streamInterval)
+	ticker := time.NewTicker(Stretch(streamInterval))
 	defer ticker.Stop()
 	for s.sent.Load() < streamLimit {
 		select {

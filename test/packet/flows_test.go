@@ -92,6 +92,7 @@ func TestCachedDecisionEndsWhenRefreshIsDue(t *testing.T) {
 	before := p.counters()
 	lab.Eventually(t, "three refreshes of a steady flow", func() error {
 		p.run(h.bridged())
+		p.run(h.bridged())
 		if c := p.counters().Since(before); c.Count(model.ReasonRefresh) < 3 || c.FastPath == 0 {
 			return fmt.Errorf("%+v", c)
 		}

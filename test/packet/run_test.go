@@ -24,7 +24,7 @@ import (
 	"github.com/vtepd/vtepd/test/lab"
 )
 
-func TestMain(m *testing.M) { lab.Sandbox(m.Run) }
+func TestMain(m *testing.M) { lab.Main(m, lab.RequireRoot, lab.Machine, lab.Oldest, lab.Newest) }
 
 // Small enough to fill.
 const routeCapacity = 8
@@ -76,6 +76,9 @@ type program struct {
 
 func (h *host) install(t *testing.T, hook hooks.Hook) program {
 	d, err := load()
+	if verifier, ok := errors.AsType[*ebpf.VerifierError](err); ok {
+		t.Fatalf("%-40v", verifier)
+	}
 	lab.Check(t, err)
 	for _, m := range d.Maps() {
 		if m.Type() == ebpf.Hash || m.Type() == ebpf.LPMTrie {

@@ -137,6 +137,6 @@ func (d *Discovery) gateway(j *job, device model.IfIndex, subnet model.Subnet) (
 		MTU: model.PerFamily[uint32]{V4: link.MTU, V6: inspection.IPv6MTU},
 		// IPv4 forwarding is a setting of the incoming device, and IPv6 forwarding one of the host.
 		Forwards: model.PerFamily[bool]{V4: own4.Forwarding, V6: inspection.IPv6MTU != 0 && all6.Forwarding},
-		RPFilter: max(own4.RPFilter, all4.RPFilter),
+		RPFilter: model.EffectiveRPFilter(own4, all4, d.addresses.ReadGroup(j, device)),
 	}, link.Running()
 }

@@ -7,7 +7,7 @@ import (
 	"github.com/vtepd/vtepd/test/lab"
 )
 
-func TestMain(m *testing.M) { lab.Sandbox(m.Run, lab.Prepare) }
+func TestMain(m *testing.M) { lab.Main(m, lab.Prepare, lab.Machine, lab.Oldest) }
 
 var (
 	tenant = lab.Tenant{L3VNI: 5000}
