@@ -41,6 +41,7 @@ lab: build
 
 guest: lab
 	@scripts/install-tools guest
+	@scripts/install-tools bpf
 
 test: guest
 	$(GO_TEST) ./...

@@ -28,7 +28,9 @@ type Options struct {
 	Hooks      hooks.Preferences
 	Skip       survey.SkipFirewall
 	Capacities datapath.Capacities
-	Log        *slog.Logger
+	// NetlinkBuffer is the room for events that wait, in bytes.
+	NetlinkBuffer uint32
+	Log           *slog.Logger
 }
 
 // source says which networks to accelerate, by writing an intent.
@@ -85,7 +87,7 @@ func Run(ctx context.Context, options Options) error {
 	}
 	defer a.datapath.Close()
 
-	if a.mirror, err = mirror.Open(&a.observed, mirror.DefaultBuffer); err != nil {
+	if a.mirror, err = mirror.Open(&a.observed, int(options.NetlinkBuffer)); err != nil {
 		return err
 	}
 	defer a.mirror.Close()

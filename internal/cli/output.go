@@ -96,12 +96,14 @@ func pathText(d api.Decline, guards ...api.Guard) string {
 		return "fallback: " + declineText(d)
 	case len(guards) == 0:
 		return "fast"
+	case guards[0].Traffic == api.AllTraffic:
+		return "fallback: " + declineText(guards[0].Decline)
 	}
 	texts := make([]string, len(guards))
 	for i, guard := range guards {
 		texts[i] = guard.Traffic + ": " + declineText(guard.Decline)
 	}
-	return "fallback for " + strings.Join(texts, "; ")
+	return "fast, except " + strings.Join(texts, "; ")
 }
 
 func totalsText(t api.Totals) string {

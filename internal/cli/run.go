@@ -13,16 +13,18 @@ import (
 	"github.com/vtepd/vtepd/internal/agent"
 	"github.com/vtepd/vtepd/internal/datapath"
 	"github.com/vtepd/vtepd/internal/instance"
+	"github.com/vtepd/vtepd/internal/mirror"
 	"github.com/vtepd/vtepd/internal/sink/hooks"
 	"github.com/vtepd/vtepd/internal/survey"
 )
 
 func runCommand(g *globals) *cobra.Command {
 	options := agent.Options{
-		Version:    version(),
-		Hooks:      hooks.Preferences{Uplink: hooks.Auto, Port: hooks.Auto},
-		Skip:       survey.SkipNone,
-		Capacities: datapath.DefaultCapacities(),
+		Version:       version(),
+		Hooks:         hooks.Preferences{Uplink: hooks.Auto, Port: hooks.Auto},
+		Skip:          survey.SkipNone,
+		Capacities:    datapath.DefaultCapacities(),
+		NetlinkBuffer: mirror.DefaultBuffer,
 	}
 	cmd := &cobra.Command{
 		Use:   "run",
@@ -58,6 +60,7 @@ func runCommand(g *globals) *cobra.Command {
 		{"max-nexthop-groups", "sets of next hops", &options.Capacities.NexthopGroups},
 		{"max-vteps", "remote VTEPs", &options.Capacities.VTEPs},
 		{"max-flows", "flows with a cached decision, over all CPUs", &options.Capacities.Flows},
+		{"netlink-buffer", "bytes of netlink events", &options.NetlinkBuffer},
 	} {
 		cmd.Flags().Var((*capacity)(c.value), c.name, "room for this many "+c.what)
 	}

@@ -75,8 +75,12 @@ func printStatus(t *table, s api.Status) {
 	printSome(t, s.Devices, []string{"DEVICE", "ROLE", "HOOK", "WHY"}, func(d api.Device) []string {
 		return []string{d.Name, d.Role, d.Hook, cmp.Or(d.Error, d.HookReason)}
 	})
-	printSome(t, s.Declined, []string{"NOT ACCELERATED", "TRAFFIC", "WHY"}, func(d api.Declined) []string {
-		return []string{d.Object, cmp.Or(d.Traffic, "all"), declineText(d.Decline)}
+	printSome(t, groupDeclined(s.Declined), []string{"NOT ACCELERATED", "TRAFFIC", "WHY"}, func(group []api.Declined) []string {
+		objects := group[0].Object
+		if len(group) > 1 {
+			objects += fmt.Sprintf(" and %d more", len(group)-1)
+		}
+		return []string{objects, group[0].Traffic, declineText(group[0].Decline)}
 	})
 	var remedies []string
 	for _, d := range s.Declined {
@@ -88,6 +92,18 @@ func printStatus(t *table, s api.Status) {
 		t.row()
 		t.row("If those rules need not see this traffic, run vtepd with " + strings.Join(remedies, ", or with ") + ".")
 	}
+}
+
+// groupDeclined gathers the objects of each policy, since one may hold back every port.
+func groupDeclined(all []api.Declined) (groups [][]api.Declined) {
+	places := map[api.Guard]int{}
+	for _, d := range all {
+		if _, ok := places[d.Guard]; !ok {
+			places[d.Guard], groups = len(groups), append(groups, nil)
+		}
+		groups[places[d.Guard]] = append(groups[places[d.Guard]], d)
+	}
+	return groups
 }
 
 func printSome[T any](t *table, rows []T, heading []string, cells func(T) []string) {

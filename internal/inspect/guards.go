@@ -22,12 +22,16 @@ func (s guardSet) add(traffic model.Traffic, declines model.PerFamily[model.Decl
 	return s
 }
 
-func (s guardSet) list() (guards []api.Guard) {
+// list is told all the traffic that the object has.
+func (s guardSet) list(all model.Traffic) (guards []api.Guard) {
 	for why, traffic := range s {
 		if why.Reason == model.ReasonNone || traffic == 0 {
 			continue
 		}
 		guard := api.Guard{Traffic: traffic.String(), Decline: decline(why)}
+		if traffic&all == all {
+			guard.Traffic = api.AllTraffic
+		}
 		if slices.Contains([]model.Reason{model.ReasonFirewall, model.ReasonConntrack, model.ReasonBridgeNetfilter}, why.Reason) {
 			guard.Remedy = "--skip-firewall=all"
 			if traffic&model.Overlay == 0 {
@@ -57,10 +61,23 @@ func guardedPrefixes(p *plan.Plan) map[model.TableID][]api.Guard {
 
 func memberGuards(guard plan.Guard) []api.Guard {
 	set := guardSet{guard.Answers: model.Answers}
-	return set.add(model.Bridged, guard.Bridged).add(model.Routed, guard.Routed).list()
+	return set.add(model.Bridged, guard.Bridged).add(model.Routed, guard.Routed).list(model.Bridged | model.Routed)
 }
 
 // uplinkGuards leaves out a family that no tunnel uses.
 func uplinkGuards(uplink plan.Uplink, inUse model.Traffic) []api.Guard {
-	return guardSet{}.add(model.Sent&inUse, uplink.Sent).add(model.Received&inUse, uplink.Received).list()
+	guards := guardSet{}.add(model.Sent&inUse, uplink.Sent).add(model.Received&inUse, uplink.Received).list(inUse)
+	return append(guards, reversePathGuard(uplink.RPFilter, model.Received4&inUse)...)
+}
+
+// reversePathGuard sheds only the packets that the kernel then drops.
+func reversePathGuard(mode model.RPFilter, traffic model.Traffic) []api.Guard {
+	if mode == model.RPFilterOff || traffic == 0 {
+		return nil
+	}
+	why := model.Decline{Reason: model.ReasonRPFilter, Detail: "strict"}
+	if mode == model.RPFilterLoose {
+		why.Detail = "loose"
+	}
+	return []api.Guard{{Traffic: "spoofed IPv4", Decline: decline(why)}}
 }

@@ -70,7 +70,10 @@ func (t Topology) gateway(gateway model.Gateway) api.Gateway {
 			guards[model.Decline{Reason: model.ReasonForwardingOff}] |= model.Routed.Of(family)
 		}
 	}
-	row.Guards = guards.list()
+	row.Guards = guards.list(model.Routed)
+	if gateway.Forwards.V4 {
+		row.Guards = append(row.Guards, reversePathGuard(gateway.RPFilter, model.Routed4)...)
+	}
 	slices.SortFunc(row.Addresses, netip.Prefix.Compare)
 	return row
 }
@@ -111,6 +114,10 @@ func (t Topology) Ports() []api.Port {
 		if port.VRF != plan.Underlay {
 			row.Guards = append(row.Guards, prefixes[port.VRF]...)
 		}
+		for gateway := range t.Names.switches[port.VNI].Gateways.All() {
+			row.Guards = append(row.Guards, t.gateway(gateway).Guards...)
+		}
+		row.Guards = slices.Compact(row.Guards)
 		ports = append(ports, row)
 	}
 	slices.SortFunc(ports, func(a, b api.Port) int {
@@ -124,7 +131,7 @@ func (t Topology) Ports() []api.Port {
 func (t Topology) Declined() []api.Declined {
 	declined, seen := []api.Declined{}, map[api.Declined]bool{}
 	add := func(object string, whole api.Decline, parts []api.Guard) {
-		for _, guard := range append([]api.Guard{{Decline: whole}}, parts...) {
+		for _, guard := range append([]api.Guard{{Traffic: api.AllTraffic, Decline: whole}}, parts...) {
 			// A port comes once for each of its VLANs.
 			if entry := (api.Declined{Object: object, Guard: guard}); guard.Reason != "" && !seen[entry] {
 				declined, seen[entry] = append(declined, entry), true

@@ -21,10 +21,13 @@ type Decline struct {
 	Detail string `json:"detail,omitempty"`
 }
 
+// AllTraffic is the Traffic of a policy that leaves nothing to the fast path.
+const AllTraffic = "all"
+
 // Guard is a policy of the host that leaves part of an object's traffic to the fallback.
 type Guard struct {
 	// Traffic names that part for people, such as "routed IPv4".
-	Traffic string `json:"traffic,omitempty"`
+	Traffic string `json:"traffic"`
 	Decline
 	// Remedy is the flag that would let the fast path skip the policy, if there is one.
 	Remedy string `json:"remedy,omitempty"`
@@ -74,7 +77,6 @@ type Device struct {
 // Declined is a port, uplink, VNI or gateway that is left to the fallback.
 type Declined struct {
 	Object string `json:"object"`
-	// Traffic is empty if all of it is declined.
 	Guard
 }
 

@@ -20,12 +20,18 @@ type Agent struct {
 // LaunchAgent starts vtepd, and does not wait for it. Cleanup ends it, and runs `vtepd cleanup`.
 func (n *Namespace) LaunchAgent(flags ...string) *Agent {
 	n.t.Helper()
+	return n.LaunchBinary(Binary(), flags...)
+}
+
+// LaunchBinary is LaunchAgent for another build of vtepd.
+func (n *Namespace) LaunchBinary(binary string, flags ...string) *Agent {
+	n.t.Helper()
 	n.accelerated = true
 	n.t.Cleanup(func() {
 		// It fails if the test has deleted the namespace and cleaned up itself.
 		_, _ = n.TryVtepd("cleanup")
 	})
-	command := detached(Binary(), append([]string{"run", "--netns", n.Name}, flags...)...)
+	command := detached(binary, append([]string{"run", "--netns", n.Name}, flags...)...)
 	process := startProcess(n.t, "vtepd in "+n.Name, command, func(start func() error) { Check(n.t, start()) })
 	a := &Agent{Process: process, Client: api.NewClient(n.Name), namespace: n}
 	n.t.Cleanup(func() {

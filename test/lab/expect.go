@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -29,7 +30,9 @@ func (f *Fabric) ExpectFast(from, to *Workload, hook string, reasons ...model.Re
 		for _, traffic := range Traffics() {
 			var meters []Meter
 			for _, host := range hosts {
-				meters = append(meters, host.Meter())
+				meter := host.Meter()
+				meter.LargeMayFallBack = f.LargeMayFallBack
+				meters = append(meters, meter)
 			}
 			traffic.Run(ends[0], ends[1])
 			for _, meter := range meters {
@@ -37,6 +40,17 @@ func (f *Fabric) ExpectFast(from, to *Workload, hook string, reasons ...model.Re
 			}
 		}
 	}
+}
+
+// ExpectAllFast is ExpectFast for each way between the workloads of TwoHosts.
+func (f *Fabric) ExpectAllFast(hook string) {
+	f.t.Helper()
+	f.AwaitHostRoutes()
+	blue1, green1 := f.Workload("blue1"), f.Workload("green1")
+	f.ExpectFast(blue1, f.Workload("blue1b"), hook, model.ReasonBridgedLocal)
+	f.ExpectFast(blue1, green1, hook, model.ReasonRoutedLocal)
+	f.ExpectFast(blue1, f.Workload("blue2"), hook, model.ReasonBridgedEncap, model.ReasonBridgedDecap)
+	f.ExpectFast(green1, f.Workload("grey2"), hook, model.ReasonRoutedEncap, model.ReasonRoutedDecap)
 }
 
 // awaitSteady waits until BGP has told the hosts of both ends, and a ping needs no fallback.
@@ -79,13 +93,16 @@ func (n *Namespace) AwaitNoEntries(entries ...string) {
 	n.awaitEntries(false, entries)
 }
 
+// routine matches the entries that every host has.
+var routine = regexp.MustCompile(`\n(.*(table local|33:33:|01:00:5e:|fe80::/64|permanent)|multicast|anycast|local|broadcast).*`)
+
 func (n *Namespace) awaitEntries(present bool, entries []string) {
 	n.t.Helper()
 	Eventually(n.t, "the kernel's tables in "+n.Name, func() error {
 		tables := "\n" + n.IP("route show table all", "neighbor show nud all") + n.Bridge("fdb show")
 		for _, entry := range entries {
 			if strings.Contains(tables, entry) != present {
-				return fmt.Errorf("%q should be there: %v:%.6000s", entry, present, tables)
+				return fmt.Errorf("%q should be there: %v:%.6000s", entry, present, routine.ReplaceAllString(tables, ""))
 			}
 		}
 		return nil

@@ -2,20 +2,24 @@ package lab
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"net/netip"
 	"os"
 	"slices"
+	"strings"
 )
 
 // Fabric is a running topology.
 type Fabric struct {
 	Topology
-	spines    []*Router
-	t         T
-	prefix    string
-	hosts     []*Host
-	workloads []*Workload
+	// LargeMayFallBack is passed to the meters of ExpectFast.
+	LargeMayFallBack bool
+	spines           []*Router
+	t                T
+	prefix           string
+	hosts            []*Host
+	workloads        []*Workload
 }
 
 // Router is a namespace with FRR.
@@ -118,6 +122,20 @@ func (f *Fabric) connect(link uint8, a *Router, deviceA string, b *Router, devic
 	a.IP(fmt.Sprintf("address add %s/31 dev %s", addrA, deviceA))
 	b.IP(fmt.Sprintf("address add %s/31 dev %s", addrB, deviceB))
 	a.peers, b.peers = append(a.peers, addrB.String()), append(b.peers, addrA.String())
+}
+
+// AwaitSessions waits until each host has heard all that its peers have to say.
+func (f *Fabric) AwaitSessions() {
+	f.t.Helper()
+	for _, host := range f.hosts {
+		Eventually(f.t, "the BGP sessions of "+host.Name, func() error {
+			peers := host.FRR.Vtysh("show bgp l2vpn evpn summary json")
+			if strings.Count(peers, `"state":"Established"`) != len(host.peers) || strings.Contains(peers, `"pfxRcd":0`) {
+				return errors.New(peers)
+			}
+			return nil
+		})
+	}
 }
 
 // AwaitRoutes waits until each host has a route to every other, and floods to those that share a

@@ -17,7 +17,7 @@ const RunDir = "/run/vtepd-lab"
 const enterRoot = `set -e
 root=$1 dir=$2
 shift 2
-for place in run etc/frr var/lib/frr var/tmp; do mount --bind "$dir" "$root/$place"; done
+for place in etc/frr var/lib/frr var/tmp run; do mount --bind "$dir" "$root/$place"; done
 [ "$root" = / ] || mount -t proc proc "$root/proc"
 chroot "$root" "$@"
 exit`
@@ -64,6 +64,10 @@ func (f *FRR) launch(name string) {
 	// it keeps that promise.
 	argv := append([]string{"unshare", "--pid", "--kill-child"},
 		f.inRoot("/usr/lib/frr/"+name, "--vty_port", "0", "--log", "stdout", "--log-level", "warnings")...)
+	if name == "zebra" {
+		// It exits if its netlink socket overruns.
+		argv = append(argv, "--nl-bufsize", "200000000")
+	}
 	daemon := startProcess(f.namespace.t, name+" in "+f.namespace.Name, detached(argv[0], argv[1:]...), f.namespace.Do)
 	daemon.chatty = true
 	f.daemons = append(f.daemons, daemon)
@@ -73,6 +77,9 @@ func (f *FRR) socket(daemon string) string { return filepath.Join(f.dir, "frr", 
 
 func (f *FRR) awaitSocket(daemon string) {
 	Eventually(f.namespace.t, daemon+" in "+f.namespace.Name, func() error {
+		if f.daemons[len(f.daemons)-1].hasExited() {
+			f.namespace.t.Fatalf("%s in %s has exited", daemon, f.namespace.Name)
+		}
 		_, err := os.Stat(f.socket(daemon))
 		return err
 	})

@@ -114,6 +114,9 @@ func (h *Host) addSwitch(network Network, mac string) {
 
 func (h *Host) addVxlan(vni uint32, identity string, vtep VTEPKind, bridge, portOptions string) {
 	f, name := h.fabric, VxlanName(vni)
+	if f.ZeroChecksums && vtep == IPv6VTEP {
+		identity += " udp6zerocsumtx udp6zerocsumrx"
+	}
 	h.IP(fmt.Sprintf("link add %s mtu %d type vxlan %s local %s dstport %d nolearning %s", name, f.MTU, identity, h.VTEPOf(vtep), f.UDPPort, f.VxlanOptions),
 		fmt.Sprintf("link set %s master %s addrgenmode none", name, bridge),
 		fmt.Sprintf("link set %s type bridge_slave neigh_suppress on learning off %s", name, portOptions),

@@ -11,13 +11,17 @@ import (
 
 // Meter tells which path has carried a host's traffic since it was started.
 type Meter struct {
-	namespace *Namespace
-	counters  Counters
-	kernel    uint64
+	// LargeMayFallBack excuses the packets that stand for several segments.
+	LargeMayFallBack bool
+	namespace        *Namespace
+	counters         Counters
+	kernel           uint64
 }
 
 // Meter starts one. The namespace's agent must have run.
-func (n *Namespace) Meter() Meter { return Meter{n, n.Counters(), n.tunnelledByKernel()} }
+func (n *Namespace) Meter() Meter {
+	return Meter{namespace: n, counters: n.Counters(), kernel: n.tunnelledByKernel()}
+}
 
 // tunnelledByKernel is a witness that does not depend on vtepd's counters.
 func (n *Namespace) tunnelledByKernel() (packets uint64) {
@@ -57,6 +61,9 @@ func (m Meter) ExpectFast(hook string, reasons ...model.Reason) {
 	kernel := m.namespace.tunnelledByKernel() - m.kernel
 	c := m.Counters()
 	unicast := c.FastPath + c.Fallback - c.chatter()
+	if large := c.Of("tc", "offload"); m.LargeMayFallBack && large.Bytes > large.Packets*defaultMTU {
+		unicast -= large.Packets
+	}
 	missing := slices.ContainsFunc(reasons, func(reason model.Reason) bool { return c.Count(reason) == 0 })
 	if carried := c.ForwardedBy(hook); carried == 0 || carried*100 < unicast*99 || missing {
 		t.Fatalf("%s: %s carried %d of %d unicast packets, and 99%% are wanted, as %v: %+v", m.namespace.Name, hook, carried, unicast, reasons, c)

@@ -42,6 +42,12 @@ func startProcess(t T, label string, command *exec.Cmd, around func(func() error
 	return p
 }
 
+// Start runs a command in the namespace until cleanup.
+func (n *Namespace) Start(argv ...string) *Process {
+	n.t.Helper()
+	return startProcess(n.t, argv[0]+" in "+n.Name, detached(argv[0], argv[1:]...), n.Do)
+}
+
 func (p *Process) Write(data []byte) (int, error) {
 	p.mutex.Lock()
 	defer p.mutex.Unlock()

@@ -26,6 +26,8 @@ type Topology struct {
 	MTU int
 	// UDPPort is 4789 by default.
 	UDPPort uint16
+	// ZeroChecksums applies to IPv6 VTEPs.
+	ZeroChecksums bool
 	// VxlanOptions are added to each `ip link add ... type vxlan`.
 	VxlanOptions string
 	// OffloadsOff sets every veth up as XDP needs it: no checksum or segmentation offload, and GRO.

@@ -133,6 +133,17 @@ func (s *Stream) awaitNumber(wanted uint32) {
 	})
 }
 
+// AwaitSilence waits until the last 300 datagrams have all been lost.
+func (s *Stream) AwaitSilence() {
+	s.t.Helper()
+	Eventually(s.t, "the stream to stop arriving", func() error {
+		if newest := s.newest.Load(); s.sent.Load() < newest+300 {
+			return fmt.Errorf("datagram %d has arrived", newest)
+		}
+		return nil
+	})
+}
+
 // StreamResult counts a stream's datagrams.
 type StreamResult struct{ Sent, Lost, Duplicated uint32 }
 

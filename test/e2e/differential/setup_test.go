@@ -25,6 +25,7 @@ func newSetup(w *world) *setup {
 	s.addUnderlay()
 	if w.single {
 		add(&s.devices, "link add br0 address %s up type bridge vlan_filtering 1 vlan_default_pvid 0 mcast_snooping 0", gatewayMAC)
+		add(&s.tables, "link set br0 mtu 1500")
 		add(&s.devices, "link add vrf1001 up type vrf table 1001\nlink add vrf1002 up type vrf table 1002")
 		s.addVxlan("vxlan0", "external vnifilter", "br0", "vlan_tunnel on")
 	}

@@ -1,0 +1,131 @@
+package guards
+
+import (
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/vtepd/vtepd/test/lab"
+)
+
+// The first pass shows that the kernel alone blocks what the table says.
+func TestPoliciesAreEnforcedAndShedNoMore(t *testing.T) {
+	f := newField(t)
+	var agent *lab.Agent
+	for pass := range 2 {
+		if pass == 1 {
+			agent = f.h1.StartAgent()
+		}
+		for _, p := range policies() {
+			t.Logf("%s, with vtepd: %v", p.name, agent != nil)
+			f.try(p, agent)
+		}
+	}
+}
+
+func (f *field) try(p policy, agent *lab.Agent) {
+	for _, w := range allWays {
+		// A new flow, which connection tracking does not remember.
+		f.probes[w].sender = f.probes[w].from.ListenUDP()
+		f.awaitPath(w, agent, true)
+	}
+	remove := p.apply(f)
+	applied := time.Now()
+	for _, w := range p.blocks {
+		if delay := f.awaitBlocked(w).Sub(applied); delay > lab.Stretch(time.Second) {
+			f.t.Errorf("%s: %s went on for %v", p.name, w, delay)
+		}
+	}
+	for _, w := range allWays {
+		if !slices.Contains(p.blocks, w) && slices.Contains(p.sheds, w) {
+			f.awaitPath(w, agent, false)
+		}
+	}
+	if agent != nil {
+		f.awaitOutput(p.reason.String(), "status")
+		if p.shownOn != "" {
+			f.awaitOutput(`(?m)^`+p.shownOn+` .*`+p.reason.String(), "show", "ports")
+		}
+	}
+	for _, w := range allWays {
+		if !slices.Contains(p.blocks, w) && !slices.Contains(p.sheds, w) {
+			f.awaitPath(w, agent, true)
+		}
+	}
+
+	remove()
+	for _, w := range slices.Concat(p.blocks, p.sheds) {
+		f.awaitPath(w, agent, true)
+	}
+}
+
+func (f *field) awaitOutput(pattern string, command ...string) {
+	f.t.Helper()
+	lab.Eventually(f.t, fmt.Sprint(command, " to say ", pattern), func() error {
+		if output, _ := f.h1.TryVtepd(command...); !regexp.MustCompile(pattern).MatchString(output) {
+			return fmt.Errorf("it says:\n%s", output)
+		}
+		return nil
+	})
+}
+
+func TestSkipFirewall(t *testing.T) {
+	f := newField(t)
+	nft("inet", "filter hook input", "udp dport 4789 drop")(f)
+	f.h1.Nft("table ip second { chain c { type filter hook forward priority 0; drop; }; }")
+
+	agent := f.h1.StartAgent()
+	f.awaitBlocked(bridgedIn)
+	f.awaitOutput("--skip-firewall=underlay", "status")
+	agent.Stop(syscall.SIGTERM)
+
+	agent = f.h1.StartAgent("--skip-firewall=underlay")
+	f.awaitPath(bridgedIn, agent, true)
+	f.awaitBlocked(routed4)
+	f.awaitOutput("run vtepd with --skip-firewall=all", "status")
+	agent.Stop(syscall.SIGTERM)
+
+	agent = f.h1.StartAgent("--skip-firewall=all")
+	f.awaitPath(routed4, agent, true)
+	if status := f.h1.Vtepd("status"); strings.Contains(status, "firewall") {
+		t.Errorf("status still names the firewall:\n%s", status)
+	}
+}
+
+func TestHarmlessPoliciesShedNothing(t *testing.T) {
+	f := newField(t)
+	f.h1.Run("sh", "-ec", `nft -f - <<-END
+		table inet ssh {
+			chain in { type filter hook input priority 0; tcp dport 22 drop; }
+			chain on { type filter hook forward priority 0; iifname "docker*" drop; }
+			chain out { type filter hook output priority 0; }
+			chain unused { drop; }
+		}
+		table ip asleep { flags dormant; chain c { type filter hook forward priority 0; policy drop; }; }
+		END
+		iptables-legacy -L -n >/dev/null
+		ip rule add fwmark 7 blackhole
+		ip rule add priority 40000 blackhole
+		ip rule add from 172.16.0.0/12 table 9
+		ip xfrm policy add dst 172.16.0.0/12 dir out action block
+		tc qdisc add dev blue1 clsact
+		tc qdisc add dev up0 root pfifo`)
+	agent := f.h1.StartAgent()
+	for _, w := range allWays {
+		f.awaitPath(w, agent, true)
+	}
+}
+
+func TestTooManyRulesShedEverything(t *testing.T) {
+	f := newField(t)
+	agent := f.h1.StartAgent()
+	f.h1.Nft("table ip big { chain unused {" + strings.Repeat("counter\n", 10001) + "}; }")
+	f.awaitPath(local, agent, false)
+	f.awaitOutput("more than 10000 rules", "status")
+	f.h1.Nft("delete table ip big")
+	f.awaitPath(local, agent, true)
+}
