@@ -5,10 +5,11 @@ C_SOURCES := $(wildcard bpf/*.[ch] headers/*.h)
 GENERATED := internal/datapath/programs_bpfel.go internal/datapath/programs_bpfel.o internal/model/reason_gen.go docs/reasons.md
 
 # The lab needs root. Go compiles as the user.
-AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo) env VTEPD_BINARY=$(CURDIR)/bin/vtepd VTEPD_LAB_PLACES=$(PLACES)
-GO_TEST := go test -count=1 -timeout 25m -exec "$(AS_ROOT)"
+AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo) env PATH='$(PATH):/usr/sbin' VTEPD_BINARY=$(CURDIR)/$(BINARY) VTEPD_LAB_PLACES=$(PLACES)
+BINARY = bin/vtepd
+GO_TEST = go test -count=1 -timeout 25m -exec "$(AS_ROOT)"
 
-.PHONY: build install generate check-generated lint format test e2e demo bench lab guest clean
+.PHONY: build install generate check-generated lint format test test-machine test-guests e2e demo bench lab guest clean
 
 build:
 	CGO_ENABLED=0 go build -trimpath -ldflags '-X github.com/vtepd/vtepd/internal/cli.stampedVersion=$(VERSION)' -o bin/ ./cmd/...
@@ -41,12 +42,23 @@ lab: build
 
 guest: lab
 	@scripts/install-tools guest
-	@scripts/install-tools bpf
 
-test: guest
-	$(GO_TEST) ./...
+test: test-machine test-guests
+
+# The race detector would make the emulated guests too slow.
+test-machine: BINARY = bin/race/vtepd
+test-machine: PLACES = machine
+test-machine: lab
+	@scripts/install-tools bpf
+	go build -race -o $(BINARY) ./cmd/vtepd
+	$(GO_TEST) -race ./...
+
+test-guests: PLACES = newest,oldest
+test-guests: guest
+	$(GO_TEST) ./test/...
 
 e2e: guest
+	@scripts/install-tools bpf
 	$(GO_TEST) ./test/e2e/$(or $(SUITE),...) $(ARGS)
 
 demo: lab

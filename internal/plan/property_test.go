@@ -101,3 +101,25 @@ func TestOneEventChangesOneRow(t *testing.T) {
 		})
 	}
 }
+
+func TestMassWithdrawalChangesNoMAC(t *testing.T) {
+	segment := func(members ...model.GroupMember) event {
+		return func(o *model.Observed) { o.Nexthops.Set(objects[2], model.Nexthop{Members: model.ListOf(members...)}) }
+	}
+	first, second := model.GroupMember{ID: objects[0], Weight: 1}, model.GroupMember{ID: objects[1], Weight: 1}
+	p := newPipeline()
+	p.round(workingHost, segment(first, second), func(o *model.Observed) {
+		o.Nexthops.Set(objects[1], model.Nexthop{Hop: model.Hop{Gateway: remotes[0]}})
+		for i := range 1000 {
+			mac := model.MAC{2, 9, 0, 0, byte(i >> 8), byte(i)}
+			o.BridgeFDB.Set(model.Domain{Bridge: bridge1}, mac, model.BridgeEntry{Port: vxlan1})
+			o.TunnelFDB.Set(model.TunnelDomain{Device: vxlan1}, mac, model.TunnelEntry{Group: objects[2]})
+		}
+	})
+
+	changed := tabletest.Snapshot{}
+	tabletest.Follow(changed, p.round(segment(first)))
+	if _, ok := changed["VTEPGroups[3]"]; !ok || len(changed) != 1 {
+		t.Errorf("want one write, got:\n%s", tabletest.Diff(tabletest.Snapshot{}, changed))
+	}
+}

@@ -13,6 +13,9 @@ type way int
 const (
 	bridged way = iota
 	routed
+	// plain is from host to host, outside the overlay.
+	plain
+	ways
 )
 
 // contender is one thing that carries packets between two workloads.
@@ -29,7 +32,7 @@ const (
 type field struct {
 	t           lab.T
 	accelerated *lab.Fabric
-	pairs       [contenders][routed + 1]lab.Flood
+	pairs       [contenders][ways]lab.Flood
 }
 
 func twoHosts() lab.Topology {
@@ -52,17 +55,22 @@ func newField(t lab.T) *field {
 			sender.Reach(receiver.IPv4)
 			f.pairs[who][how] = sender.FloodTo(receiver)
 		}
+		h1, h2 := fabric.Host("h1"), fabric.Host("h2")
+		f.pairs[who][plain] = lab.Flood{
+			From: lab.Endpoint{Namespace: h1.Namespace, Addr: h1.VTEP}, To: lab.Endpoint{Namespace: h2.Namespace, Addr: h2.VTEP},
+			Device: "up0", FromMAC: h1.Link("up0").HardwareAddr.String(), NextMAC: h2.Link("up0").HardwareAddr.String(),
+		}
 	}
 	bare := newBareVeth(t)
-	f.pairs[bareVeth] = [...]lab.Flood{bare, bare}
+	f.pairs[bareVeth] = [...]lab.Flood{bare, bare, bare}
 	return f
 }
 
 func newBareVeth(t lab.T) lab.Flood {
 	pair := lab.Flood{
-		From:    lab.Endpoint{Namespace: lab.NewNamespace(t, "bare1"), Addr: netip.MustParseAddr("10.1.0.11")},
-		To:      lab.Endpoint{Namespace: lab.NewNamespace(t, "bare2"), Addr: netip.MustParseAddr("10.1.0.12")},
-		FromMAC: "02:00:00:00:01:0b", NextMAC: "02:00:00:00:01:0c",
+		From:   lab.Endpoint{Namespace: lab.NewNamespace(t, "bare1"), Addr: netip.MustParseAddr("10.1.0.11")},
+		To:     lab.Endpoint{Namespace: lab.NewNamespace(t, "bare2"), Addr: netip.MustParseAddr("10.1.0.12")},
+		Device: "eth0", FromMAC: "02:00:00:00:01:0b", NextMAC: "02:00:00:00:01:0c",
 	}
 	pair.From.IP("link add eth0 address " + pair.FromMAC + " type veth peer name eth0 address " + pair.NextMAC + " netns bare2")
 	for _, end := range []lab.Endpoint{pair.From, pair.To} {
@@ -86,7 +94,9 @@ func (f *field) compare(w workload, rounds int, duration time.Duration) result {
 		}
 	}
 	for _, meter := range meters {
-		meter.ExpectFast("tc")
+		if w.way != plain {
+			meter.ExpectFast("tc")
+		}
 	}
 	return r
 }

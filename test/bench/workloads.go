@@ -20,6 +20,7 @@ type workload struct {
 var workloads = []workload{
 	{"64-byte packets, bridged", "Mpps", bridged, packetRate},
 	{"64-byte packets, routed", "Mpps", routed, packetRate},
+	{"64-byte packets, not VXLAN", "Mpps", plain, packetRate},
 	{"bulk TCP, bridged", "Gbit/s", bridged, bulkTCP},
 	{"bulk TCP, routed", "Gbit/s", routed, bulkTCP},
 	{"TCP round trip, bridged", "us", bridged, roundTrip},

@@ -102,7 +102,7 @@ func (n *Namespace) awaitEntries(present bool, entries []string) {
 		tables := "\n" + n.IP("route show table all", "neighbor show nud all") + n.Bridge("fdb show")
 		for _, entry := range entries {
 			if strings.Contains(tables, entry) != present {
-				return fmt.Errorf("%q should be there: %v:%.6000s", entry, present, routine.ReplaceAllString(tables, ""))
+				return fmt.Errorf("%q should be there: %v:%.2500s", entry, present, routine.ReplaceAllString(tables, ""))
 			}
 		}
 		return nil

@@ -20,16 +20,17 @@ const (
 	floodLimit = 200_000_000
 )
 
-// Flood describes a load of 64-byte UDP frames over IPv4, from a workload's eth0.
+// Flood describes a load of 64-byte UDP frames over IPv4.
 type Flood struct {
 	From, To Endpoint
+	Device   string
 	// NextMAC is the receiver's, or the gateway's.
 	FromMAC, NextMAC string
 }
 
 // FloodTo describes the load to another workload, bridged or routed.
 func (w *Workload) FloodTo(to *Workload) Flood {
-	flood := Flood{From: w.At(w.IPv4), To: to.At(to.IPv4), FromMAC: w.MAC, NextMAC: GatewayMAC}
+	flood := Flood{From: w.At(w.IPv4), To: to.At(to.IPv4), Device: "eth0", FromMAC: w.MAC, NextMAC: GatewayMAC}
 	if w.Network == to.Network {
 		flood.NextMAC = to.MAC
 	}
@@ -73,7 +74,7 @@ func (f Flood) Run(duration time.Duration) float64 {
 	defer sink.Close()
 	Check(t, sink.SetReadBuffer(0))
 
-	socket := f.From.OpenPacketSocket("eth0", 0)
+	socket := f.From.OpenPacketSocket(f.Device, 0)
 	defer socket.Close()
 	frames, err := f.frames(AddrOf(sink))
 	Check(t, err)

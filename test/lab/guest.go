@@ -33,6 +33,7 @@ modprobe -a virtio_net veth bridge vxlan
 touch /cables && mount --bind /proc/self/ns/net /cables
 /job/test %s
 echo "%s$?"
+exec sleep infinity
 `
 
 // runInGuest boots a virtual machine without a network, and runs this test binary there.

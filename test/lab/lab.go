@@ -35,7 +35,7 @@ var (
 // Stretch lengthens a time in a guest, which may be emulated.
 func Stretch(native time.Duration) time.Duration {
 	if InGuest() {
-		return 6 * native
+		return 4 * native
 	}
 	return native
 }

@@ -78,7 +78,7 @@ func TestStickyMACDoesNotMove(t *testing.T) {
 	withAndWithout(t, lab.Default().TwoHosts(), func(t *testing.T, fabric *lab.Fabric, _ bool) {
 		h1, owner, impostor, far := fabric.Host("h1"), fabric.Workload("blue2"), fabric.Workload("blue1b"), fabric.Workload("blue1")
 		fabric.Host("h2").Bridge("fdb replace " + owner.MAC + " dev blue2 master static sticky")
-		h1.AwaitEntries(owner.MAC + " dev vxlan100 sticky")
+		h1.AwaitEntries(owner.MAC + " dev vxlan100 extern_learn sticky")
 		far.Reach(owner.IPv4)
 
 		impostor.IP("link set eth0 address "+owner.MAC, fmt.Sprintf("neighbor replace %s lladdr %s dev eth0", far.IPv4, far.MAC))

@@ -20,7 +20,7 @@ func expectPathMTU(t *testing.T, from, to *lab.Workload, mtu int) {
 		socket := from.DialUDP(ends[1].ListenUDP())
 		lab.Eventually(t, fmt.Sprint("a path MTU of ", mtu, " to ", ends[1].Addr), func() error {
 			// It fails once after each ICMP error.
-			_, _ = socket.Write(make([]byte, 1450))
+			_, _ = socket.Write(make([]byte, mtu-20))
 			if route := from.IP("route get " + ends[1].Addr.String()); !strings.Contains(route, fmt.Sprint("mtu ", mtu)) {
 				return errors.New(route)
 			}

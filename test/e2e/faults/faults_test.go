@@ -41,7 +41,7 @@ func TestMACMoves(t *testing.T) {
 
 	for move := range 50 {
 		mover.MoveTo(fabric.Host([]string{"h1", "stock", "h2"}[move%3]))
-		mover.MeetGateway()
+		awaitLocal(t, mover)
 		// FRR numbers a move by the last one that it has heard of.
 		for _, name := range []string{"h1", "stock", "h2"} {
 			if host := fabric.Host(name); host != mover.Host {
@@ -57,6 +57,20 @@ func TestMACMoves(t *testing.T) {
 	green1.Reach(mover.Addresses()...)
 	agent.AwaitAgreement()
 	second.AwaitAgreement()
+}
+
+// awaitLocal has the MAC learned again until zebra has it: it may hear of a MAC before its port.
+func awaitLocal(t *testing.T, w *lab.Workload) {
+	lab.Eventually(t, "zebra to learn "+w.MAC, func() error {
+		w.MeetGateway()
+		known := w.Host.FRR.Vtysh("show evpn mac vni 100 mac " + w.MAC)
+		if strings.Contains(known, "Intf: "+w.Port) && strings.Contains(known, w.IPv4.String()+" Active") {
+			return nil
+		}
+		w.Host.Bridge("fdb flush dev br100 brport " + w.Port + " dynamic")
+		w.Host.IP("neighbor flush dev br100 to " + w.IPv4.String())
+		return errors.New(known)
+	})
 }
 
 func TestOverrun(t *testing.T) {

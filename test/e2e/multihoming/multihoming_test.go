@@ -1,4 +1,5 @@
-package vlans
+// Package multihoming tests MACs that are behind several VTEPs.
+package multihoming
 
 import (
 	"testing"
@@ -8,9 +9,12 @@ import (
 	"github.com/vtepd/vtepd/test/lab"
 )
 
+// Linux 7.2 refuses the FDB entries that FRR 10.7 writes for an Ethernet segment.
+func TestMain(m *testing.M) { lab.Main(m, nil, lab.Oldest) }
+
 // A server is on one Ethernet segment with h2 and h3, and h1 sends to it.
 func TestMultihoming(t *testing.T) {
-	blue := networks.Blue
+	blue := lab.NetworksOf(lab.Tenant{}).Blue
 	fabric := lab.Build(t, lab.Topology{SingleDevice: true, Hosts: []lab.HostSpec{
 		{Name: "h1", Workloads: []lab.WorkloadSpec{{Name: "blue1", Network: blue}}},
 		{Name: "h2", Also: []lab.Network{blue}},
