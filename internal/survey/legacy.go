@@ -130,7 +130,7 @@ func ebtableFilters(table string) bool {
 	}
 
 	// Without rules the entries are the chains' headers alone.
-	request := append(info, make([]byte, info.From(entriesSize).U32())...)
+	request := slices.Concat(info, make(nlwire.Payload, info.From(entriesSize).U32()))
 	chains := request.From(sizeofEBTInfo)
 	var pinner runtime.Pinner
 	pinner.Pin(&request[0])

@@ -78,11 +78,11 @@ func runInGuest(place Place) (int, error) {
 }
 
 func qemuArguments(image image) []string {
-	accelerator := []string{"-accel", "tcg,thread=multi", "-cpu", "Nehalem"}
+	arguments := []string{"-accel", "tcg,thread=multi", "-cpu", "Nehalem"}
 	if _, err := os.Stat("/dev/kvm"); err == nil {
-		accelerator = []string{"-accel", "kvm", "-cpu", "host"}
+		arguments = []string{"-accel", "kvm", "-cpu", "host"}
 	}
-	arguments := append(accelerator, "-smp", "2", "-m", "3G", "-nodefaults", "-display", "none", "-no-reboot", "-serial", "stdio",
+	arguments = append(arguments, "-smp", "2", "-m", "3G", "-nodefaults", "-display", "none", "-no-reboot", "-serial", "stdio",
 		"-kernel", image.kernel, "-initrd", image.initramfs,
 		"-append", "console=ttyS0 quiet loglevel=4 panic=-1 oops=panic mitigations=off init_on_alloc=0 rcupdate.rcu_expedited=1 net.ifnames=0")
 	for _, disk := range []string{image.system, image.modules, "/proc/self/fd/3"} {

@@ -229,7 +229,7 @@ func forEach(object string, frame func(*host, model.Reason) []byte, reasons ...m
 func (h *host) arriving() frame { return h.incoming(blue, h.between(remoteBlue, localBlue)) }
 
 var declinedFromUplink = []declineCase{
-	{"TCP", model.ReasonNotVxlan, setting{}, func(h *host) []byte { return h.arriving().with(withProtocol(layers.IPProtocolTCP)).bytes() }},
+	{"TCP", model.ReasonNotVxlan, setting{}, func(h *host) []byte { return h.arriving().with(overTCP).bytes() }},
 	{"for another MAC", model.ReasonNotVxlan, setting{}, func(h *host) []byte { return patched(h.arriving().bytes(), 5, 0xee) }},
 	{"a fragment", model.ReasonNotVxlan, ipv4Only, func(h *host) []byte {
 		return h.arriving().with(func(f *frame) { f.flags = layers.IPv4MoreFragments }).bytes()
@@ -291,7 +291,7 @@ var declinedFromUplink = []declineCase{
 	{"segmented, for a workload that forwards", model.ReasonOffload, setting{hook: hooks.TC}, func(h *host) []byte {
 		h.gsoSize = 50
 		h.editPort(bluePort, func(p *plan.Port) { p.Peer = model.Peer{MAC: localBlue.mac, Forwards: true} })
-		return h.incoming(blue, h.between(remoteBlue, localBlue).with(withProtocol(layers.IPProtocolTCP))).bytes()
+		return h.incoming(blue, h.between(remoteBlue, localBlue).with(overTCP)).bytes()
 	}},
 	{"segmented UDP", model.ReasonOffload, setting{hook: hooks.TC}, func(h *host) []byte { h.gsoSize = 50; return h.arriving().bytes() }},
 }

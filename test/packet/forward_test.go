@@ -23,9 +23,7 @@ const ect1, ect0, congested = 1, 2, 3
 
 func withTOS(tos uint8) func(*frame) { return func(f *frame) { f.tos = tos } }
 
-func withProtocol(protocol layers.IPProtocol) func(*frame) {
-	return func(f *frame) { f.protocol = protocol }
-}
+func overTCP(f *frame) { f.protocol = layers.IPProtocolTCP }
 
 var forwardedFromPort = []forwardCase{
 	{"UDP", model.ReasonBridgedEncap, setting{}, func(h *host) (in, out frame) {
@@ -33,7 +31,7 @@ var forwardedFromPort = []forwardCase{
 		return in, h.outgoing(blue, in)
 	}},
 	{"TCP of the full MTU", model.ReasonBridgedEncap, setting{}, func(h *host) (in, out frame) {
-		in = h.between(sender, remoteBlue).with(withProtocol(layers.IPProtocolTCP)).sized(mtu)
+		in = h.between(sender, remoteBlue).with(overTCP).sized(mtu)
 		return in, h.outgoing(blue, in)
 	}},
 	{"ping", model.ReasonBridgedEncap, setting{overlay: model.IPv6}, func(h *host) (in, out frame) {
@@ -123,7 +121,7 @@ var forwardedFromPort = []forwardCase{
 	}},
 	{"segments that each fit", model.ReasonRoutedLocal, setting{hook: hooks.TC}, func(h *host) (in, out frame) {
 		h.gsoSize = mtu - 60
-		in = h.toGateway(localGreen).with(withProtocol(layers.IPProtocolTCP)).sized(2 * mtu)
+		in = h.toGateway(localGreen).with(overTCP).sized(2 * mtu)
 		return in, in.routed(gateway.mac, localGreen.mac)
 	}},
 	{"by the longest prefix", model.ReasonRoutedEncap, setting{}, func(h *host) (in, out frame) {
@@ -144,7 +142,7 @@ var forwardedFromUplink = []forwardCase{
 		return h.incoming(blue, out), out
 	}},
 	{"TCP of the full MTU", model.ReasonBridgedDecap, setting{}, func(h *host) (in, out frame) {
-		out = h.between(remoteBlue, localBlue).with(withProtocol(layers.IPProtocolTCP)).sized(mtu)
+		out = h.between(remoteBlue, localBlue).with(overTCP).sized(mtu)
 		return h.incoming(blue, out), out
 	}},
 	{"zero checksum", model.ReasonBridgedDecap, setting{}, func(h *host) (in, out frame) {

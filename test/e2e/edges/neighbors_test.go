@@ -43,7 +43,7 @@ func TestBusyMACsStayAndIdleOnesExpire(t *testing.T) {
 		}
 		if fast {
 			// One packet in each 32nd of the ageing time.
-			if c := meter.Counters(); c.Count(model.ReasonRefresh) < 32 || c.Totals.Share() < 0.9 {
+			if c := meter.Counters(); c.Count(model.ReasonRefresh) < 32 || c.Share() < 0.9 {
 				t.Errorf("%+v", c)
 			}
 		}
@@ -75,7 +75,7 @@ func TestNeighborsAreProbed(t *testing.T) {
 }
 
 func TestStickyMACDoesNotMove(t *testing.T) {
-	withAndWithout(t, lab.Default().TwoHosts(), func(t *testing.T, fabric *lab.Fabric, _ bool) {
+	withAndWithout(t, lab.Default().TwoHosts(), func(_ *testing.T, fabric *lab.Fabric, _ bool) {
 		h1, owner, impostor, far := fabric.Host("h1"), fabric.Workload("blue2"), fabric.Workload("blue1b"), fabric.Workload("blue1")
 		fabric.Host("h2").Bridge("fdb replace " + owner.MAC + " dev blue2 master static sticky")
 		h1.AwaitEntries(owner.MAC + " dev vxlan100 extern_learn sticky")
@@ -152,7 +152,7 @@ func TestWorkloadKeepsItsOwnChecks(t *testing.T) {
 }
 
 func TestRoutingStopsAsTheKernelsDoes(t *testing.T) {
-	withAndWithout(t, lab.Default().TwoHosts(), func(t *testing.T, fabric *lab.Fabric, _ bool) {
+	withAndWithout(t, lab.Default().TwoHosts(), func(_ *testing.T, fabric *lab.Fabric, _ bool) {
 		h1, blue1, green1 := fabric.Host("h1"), fabric.Workload("blue1"), fabric.Workload("green1")
 		far := lab.Network{N: 9}.IPv6(9)
 		green1.IP("address add " + far.String() + " dev lo")

@@ -229,8 +229,9 @@ func TestIndexReused(t *testing.T) {
 	// Until its program is attached, only the way there is fast.
 	lab.Eventually(t, "the new device's program", func() error {
 		meter := h1.Meter()
-		if err := heir.Ping(blue1.IPv4, 10, lab.Patience); err != nil || meter.Counters().Count(model.ReasonRoutedLocal) < 20 {
-			return fmt.Errorf("%v, %+v", err, meter.Counters())
+		lab.Check(t, heir.Ping(blue1.IPv4, 10, lab.Patience))
+		if meter.Counters().Count(model.ReasonRoutedLocal) < 20 {
+			return fmt.Errorf("%+v", meter.Counters())
 		}
 		return nil
 	})

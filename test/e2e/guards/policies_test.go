@@ -2,6 +2,7 @@ package guards
 
 import (
 	"errors"
+	"slices"
 
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/asm"
@@ -126,7 +127,7 @@ var others = []policy{
 // policies lists those that this kernel can have. Linux 6.1 lacks TCX, and only a guest may load
 // modules.
 func policies() []policy {
-	all := append(firewalls, others...)
+	all := slices.Concat(firewalls, others)
 	if !lab.InGuest() {
 		return append(all, policy{"a TCX program", model.ReasonTCFilter, "blue1", viaBlue1[:2], viaBlue1[2:], dropInTCX})
 	}

@@ -3,6 +3,7 @@ package vlans
 
 import (
 	"fmt"
+	"slices"
 	"testing"
 
 	"github.com/vtepd/vtepd/internal/model"
@@ -69,7 +70,7 @@ func expectTenantsApart(t *testing.T, fabric *lab.Fabric) {
 			streams[tenant] = lab.Streams{from.StartStream(to.At(to.IPv4)), to.StartStream(from.At(from.IPv6))}
 		}
 		meter := fabric.Host("h1").Meter()
-		all := append(streams[0], streams[1]...)
+		all := slices.Concat(streams[:]...)
 		all.Await(300)
 		all.ExpectNoLoss()
 		meter.ExpectFast("tc")
