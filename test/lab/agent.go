@@ -31,7 +31,7 @@ func (n *Namespace) LaunchBinary(binary string, flags ...string) *Agent {
 		// It fails if the test has deleted the namespace and cleaned up itself.
 		_, _ = n.TryVtepd("cleanup")
 	})
-	command := detached(binary, append([]string{"run", "--netns", n.Name}, flags...)...)
+	command := detached("nice", append([]string{"-n", "-10", binary, "run", "--netns", n.Name}, flags...)...)
 	process := startProcess(n.t, "vtepd in "+n.Name, command, func(start func() error) { Check(n.t, start()) })
 	a := &Agent{Process: process, Client: api.NewClient(n.Name), namespace: n}
 	n.t.Cleanup(func() {

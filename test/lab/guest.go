@@ -31,7 +31,8 @@ export PATH=/usr/sbin:/usr/bin %s=1 %s=/ %s=/job/vtepd VTEPD_TEST_SCALE=%d
 modprobe -a virtio_net veth bridge vxlan
 # The lab's sandbox hides the devices, but not this path to their namespace.
 touch /cables && mount --bind /proc/self/ns/net /cables
-/job/test %s
+# One at a time: a starved agent would lose its lease.
+/job/test -test.parallel=1 %s
 echo "%s$?"
 exec sleep infinity
 `

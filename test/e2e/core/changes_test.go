@@ -10,7 +10,7 @@ import (
 	"github.com/vtepd/vtepd/test/lab"
 )
 
-func TestWithdrawal(t *testing.T) { inEachHook(t, testWithdrawal) }
+func TestWithdrawal(t *testing.T) { inEachHook(t, twoHosts(), testWithdrawal) }
 
 func testWithdrawal(t *testing.T, fabric *lab.Fabric, hook string, flags []string) {
 	h2, agent := fabric.Host("h2"), fabric.Host("h1").StartAgent(flags...)
@@ -45,12 +45,12 @@ func testWithdrawal(t *testing.T, fabric *lab.Fabric, hook string, flags []strin
 	h2.IP("link delete " + lab.VxlanName(blue.VNI))
 	lab.AwaitRows(agent, (*api.Client).VTEPs, h2InBlue, 0)
 
-	fabric.ExpectFast(blue1, fabric.Workload("blue3"), hook, bridged...)
+	fabric.ExpectFast(blue1, fabric.Workload("green1"), hook, model.ReasonRoutedLocal)
 }
 
 func TestDevicesComeAndGo(t *testing.T) {
 	t.Parallel()
-	fabric := lab.Build(t, threeHosts())
+	fabric := lab.Build(t, twoHosts())
 	h1, h2 := fabric.Host("h1"), fabric.Host("h2")
 	agent := h1.StartAgent()
 	flooding := "00:00:00:00:00:00 dev vxlan300 dst " + h1.VTEP.String()
@@ -76,6 +76,7 @@ func TestDevicesComeAndGo(t *testing.T) {
 	lab.AwaitRows(agent, (*api.Client).VTEPs, usable, 0)
 	lab.AwaitRows(agent, (*api.Client).Routes, func(r api.Route) bool { return r.Prefix == netip.MustParsePrefix("198.51.100.2/31") }, 0)
 	h1.IP("link set up0 up")
+	fabric.AwaitSessions()
 	fabric.AwaitRoutes()
-	fabric.ExpectFast(fabric.Workload("blue1"), fabric.Workload("blue3"), "tc", bridged...)
+	fabric.ExpectFast(fabric.Workload("blue1"), fabric.Workload("blue2"), "tc", bridged...)
 }

@@ -16,7 +16,7 @@ import (
 
 func TestShow(t *testing.T) {
 	t.Parallel()
-	fabric := lab.Build(t, threeHosts())
+	fabric := lab.Build(t, twoHosts())
 	h1 := fabric.Host("h1")
 	h1.LaunchAgent()
 	h1.Vtepd("status", "--wait", lab.Patience.String())
@@ -26,10 +26,10 @@ func TestShow(t *testing.T) {
 		{"status", `up0 +uplink +tc +a virtual device`, `"ready": true`},
 		{"show vnis", `100 +br100 +2 +vxlan100 192.0.2.1:4789 +default +10.1.0.1/24, fd00:1::1/64 +fast`, `"udp_port": 4789`},
 		{"show ports", `green1 +port +200 +br200 +tc +fast`, `"role": "uplink"`},
-		{"show vteps", `192.0.2.2 +100, 5000 +up0 to \S+ +1570 +fast`, `"ip": "192.0.2.3"`},
+		{"show vteps", `192.0.2.2 +100, 5000 +up0 to \S+ +1570 +fast`, `"ip": "192.0.2.2"`},
 		{"show fdb", `100 +br100 +02:00:00:00:01:0d +vtep +192.0.2.2 +fast`, `"port": "blue1"`},
-		{"show neighbors", `5000 +br5000 +::ffff:192.0.2.2 +02:00:5e:00:02:02`, `"mac": "02:00:5e:00:02:03"`},
-		{"show routes", `default +10.4.0.0/24 +via 192.0.2.2 dev br5000 vni 5000 +fast`, `"prefix": "fd00:5::/64"`},
+		{"show neighbors", `5000 +br5000 +::ffff:192.0.2.2 +02:00:5e:00:02:02`, `"mac": "02:00:5e:00:02:02"`},
+		{"show routes", `default +10.4.0.0/24 +via 192.0.2.2 dev br5000 vni 5000 +fast`, `"prefix": "fd00:4::/64"`},
 		{"show stats", `tc +bridged_encap +\d+ +\d+ +bridged from a port`, `"reason": "bridged_decap"`},
 		{"version", `vtepd \S+ \(go`, `"platform": "linux/`},
 	} {
@@ -44,14 +44,13 @@ func TestShow(t *testing.T) {
 
 func TestBpftoolNamesTheFieldsOfEveryMap(t *testing.T) {
 	t.Parallel()
-	topology := threeHosts()
-	topology.OffloadsOff = true
-	h1 := lab.Build(t, topology).Host("h1")
-	// A rule, a multihomed MAC and XDP, so that no map is empty.
+	h1 := lab.Build(t, twoHosts()).Host("h1")
+	// A rule, a multihomed MAC and an XDP target, so that no map is empty.
 	h1.IP("rule add to 10.9.0.0/24 table 9")
 	h1.IP("nexthop add id 901 via 192.0.2.2 fdb", "nexthop add id 902 group 901 fdb")
 	h1.Bridge("fdb add 02:00:00:00:09:09 dev vxlan100 master static", "fdb add 02:00:00:00:09:09 dev vxlan100 self nhid 902")
-	h1.StartAgent("--uplink-hook=xdp")
+	h1.StartAgent()
+	h1.Run("sh", "-c", `bpftool map update pinned "$0" key 99 0 0 0 value 0`, filepath.Join(h1.PinDir(), datapath.CMapXdpTargets))
 
 	fields := map[string]string{
 		datapath.CMapPorts: "peer_mac", datapath.CMapUplinks: "rp_filter", datapath.CMapXdpTargets: "takes_frags",

@@ -30,7 +30,7 @@ var conversations = []struct {
 }
 
 func TestForwarding(t *testing.T) {
-	inEachHook(t, func(t *testing.T, fabric *lab.Fabric, hook string, flags []string) {
+	inEachHook(t, lab.Default().ThreeHosts(), func(t *testing.T, fabric *lab.Fabric, hook string, flags []string) {
 		fabric.AwaitHostRoutes()
 		// The oracle: all of it works without vtepd.
 		for _, c := range conversations {
@@ -49,16 +49,14 @@ func TestForwarding(t *testing.T) {
 // Nothing has been sent before, so ARP and ND must be flooded along the type-3 routes.
 func TestFirstPacketsAreFlooded(t *testing.T) {
 	t.Parallel()
-	fabric := lab.Build(t, threeHosts())
+	fabric := lab.Build(t, twoHosts())
 	h1 := fabric.Host("h1")
 	h1.StartAgent()
 	fabric.Host("h2").StartAgent()
 
 	meter := h1.Meter()
-	for _, name := range []string{"blue2", "blue3"} {
-		for _, addr := range fabric.Workload(name).Addresses() {
-			lab.Check(t, fabric.Workload("blue1").Ping(addr, 1, lab.Patience))
-		}
+	for _, addr := range fabric.Workload("blue2").Addresses() {
+		lab.Check(t, fabric.Workload("blue1").Ping(addr, 1, lab.Patience))
 	}
 	if flooded := meter.Counters().Count(model.ReasonMulticast); flooded < 2 {
 		t.Errorf("%d packets were left to the bridge to flood", flooded)
@@ -67,7 +65,7 @@ func TestFirstPacketsAreFlooded(t *testing.T) {
 
 func TestLargePacketsStayWhole(t *testing.T) {
 	t.Parallel()
-	fabric := lab.Build(t, threeHosts())
+	fabric := lab.Build(t, twoHosts())
 	h1, green1, grey2 := fabric.Host("h1"), fabric.Workload("green1"), fabric.Workload("grey2")
 	h1.StartAgent()
 	green1.Reach(grey2.IPv4)

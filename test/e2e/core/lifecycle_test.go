@@ -16,7 +16,7 @@ import (
 )
 
 func TestSignalsLoseNothing(t *testing.T) {
-	inEachHook(t, func(t *testing.T, fabric *lab.Fabric, hook string, flags []string) {
+	inEachHook(t, twoHosts(), func(t *testing.T, fabric *lab.Fabric, hook string, flags []string) {
 		h1, blue1 := fabric.Host("h1"), fabric.Workload("blue1")
 		agent := h1.StartAgent(flags...)
 		fabric.AwaitHostRoutes()
@@ -93,7 +93,7 @@ func attachments(t *testing.T, h *lab.Host) map[string]uint64 {
 }
 
 func TestCleanupLeavesTheHostAsItWas(t *testing.T) {
-	inEachHook(t, func(t *testing.T, fabric *lab.Fabric, hook string, flags []string) {
+	inEachHook(t, twoHosts(), func(t *testing.T, fabric *lab.Fabric, hook string, flags []string) {
 		h1, blue1, blue2 := fabric.Host("h1"), fabric.Workload("blue1"), fabric.Workload("blue2")
 		before := h1.Describe()
 		agent := h1.StartAgent(flags...)

@@ -11,14 +11,19 @@ func TestMain(m *testing.M) { lab.Main(m, lab.Prepare, lab.Machine, lab.Oldest) 
 
 var blue, red = lab.Default().Blue, lab.Default().Red
 
-func threeHosts() lab.Topology { return lab.Default().ThreeHosts() }
+// twoHosts needs no spine, and so starts sooner.
+func twoHosts() lab.Topology {
+	topology := lab.Default().TwoHosts()
+	topology.BackToBack = true
+	return topology
+}
 
-// inEachHook runs a test on three hosts: with the defaults, which give TC, and with XDP forced.
-func inEachHook(t *testing.T, test func(t *testing.T, fabric *lab.Fabric, hook string, flags []string)) {
+// inEachHook runs a test with the defaults, which give TC, and with XDP forced.
+func inEachHook(t *testing.T, topology lab.Topology, test func(t *testing.T, fabric *lab.Fabric, hook string, flags []string)) {
 	for hook, flags := range map[string][]string{"tc": nil, "xdp": {"--uplink-hook=xdp", "--port-hook=xdp"}} {
 		t.Run(hook, func(t *testing.T) {
 			t.Parallel()
-			topology := threeHosts()
+			topology := topology
 			topology.OffloadsOff = hook == "xdp"
 			// Linux 6.1 cannot say whether a veth takes XDP frames, so TC carries what XDP passes on.
 			if lab.InGuest() {

@@ -12,19 +12,23 @@ import (
 	"github.com/vtepd/vtepd/test/lab"
 )
 
-// The first pass shows that the kernel alone blocks what the table says.
-func TestPoliciesAreEnforcedAndShedNoMore(t *testing.T) {
+func TestGuards(t *testing.T) {
 	f := newField(t)
-	var agent *lab.Agent
-	for pass := range 2 {
-		if pass == 1 {
-			agent = f.h1.StartAgent()
-		}
-		for _, p := range policies() {
-			t.Logf("%s, with vtepd: %v", p.name, agent != nil)
-			f.try(p, agent)
-		}
+	// First the kernel alone, to show that it blocks what the table says.
+	for _, p := range policies() {
+		t.Log("without vtepd:", p.name)
+		f.try(p, nil)
 	}
+	agent := f.h1.StartAgent()
+	for _, p := range policies() {
+		t.Log("with vtepd:", p.name)
+		f.try(p, agent)
+	}
+
+	f.expectTooManyRulesToShedAll(agent)
+	agent.Stop(syscall.SIGTERM)
+	f.expectSkipFirewallToWork()
+	f.expectHarmlessPoliciesToShedNothing()
 }
 
 func (f *field) try(p policy, agent *lab.Agent) {
@@ -73,8 +77,8 @@ func (f *field) awaitOutput(pattern string, command ...string) {
 	})
 }
 
-func TestSkipFirewall(t *testing.T) {
-	f := newField(t)
+func (f *field) expectSkipFirewallToWork() {
+	defer f.h1.Nft("flush ruleset")
 	nft("inet", "filter hook input", "udp dport 4789 drop")(f)
 	f.h1.Nft("table ip second { chain c { type filter hook forward priority 0; drop; }; }")
 
@@ -92,12 +96,12 @@ func TestSkipFirewall(t *testing.T) {
 	agent = f.h1.StartAgent("--skip-firewall=all")
 	f.awaitPath(routed4, agent, true)
 	if status := f.h1.Vtepd("status"); strings.Contains(status, "firewall") {
-		t.Errorf("status still names the firewall:\n%s", status)
+		f.t.Errorf("status still names the firewall:\n%s", status)
 	}
+	agent.Stop(syscall.SIGTERM)
 }
 
-func TestHarmlessPoliciesShedNothing(t *testing.T) {
-	f := newField(t)
+func (f *field) expectHarmlessPoliciesToShedNothing() {
 	f.h1.Run("sh", "-ec", `nft -f - <<-END
 		table inet ssh {
 			chain in { type filter hook input priority 0; tcp dport 22 drop; }
@@ -112,7 +116,7 @@ func TestHarmlessPoliciesShedNothing(t *testing.T) {
 		ip rule add priority 40000 blackhole
 		ip rule add from 172.16.0.0/12 table 9
 		ip xfrm policy add dst 172.16.0.0/12 dir out action block
-		tc qdisc add dev blue1 clsact
+		tc qdisc replace dev green1 clsact
 		tc qdisc add dev up0 root pfifo`)
 	agent := f.h1.StartAgent()
 	for _, w := range allWays {
@@ -120,9 +124,7 @@ func TestHarmlessPoliciesShedNothing(t *testing.T) {
 	}
 }
 
-func TestTooManyRulesShedEverything(t *testing.T) {
-	f := newField(t)
-	agent := f.h1.StartAgent()
+func (f *field) expectTooManyRulesToShedAll(agent *lab.Agent) {
 	f.h1.Nft("table ip big { chain unused {" + strings.Repeat("counter\n", 10001) + "}; }")
 	f.awaitPath(local, agent, false)
 	f.awaitOutput("more than 10000 rules", "status")

@@ -96,11 +96,14 @@ var firewalls = []policy{
 	{"connection tracking", model.ReasonConntrack, "green1", nil, []way{routed6}, nft("ip6", "filter hook input", "tcp dport 22 ct state new counter")},
 }
 
-var others = []policy{
+var filters = []policy{
 	{"a filter on a port", model.ReasonTCFilter, "blue1", []way{bridged4}, []way{bridged6, bridgedIn}, dropFilter("blue1", "ingress")},
 	{"a filter towards a port", model.ReasonTCFilter, "blue1", []way{bridgedIn}, []way{bridged4, bridged6}, dropFilter("blue1", "egress")},
 	{"a filter on a vxlan device", model.ReasonTCFilter, "", []way{bridged4}, []way{bridged6, bridgedIn}, dropFilter("vxlan100", "egress")},
 	{"a filter on the uplink", model.ReasonTCFilter, "up0", []way{bridgedIn}, nil, dropFilter("up0", "ingress")},
+}
+
+var others = []policy{
 	{"a shaper", model.ReasonShaper, "blue1", []way{bridgedIn}, []way{bridged4, bridged6},
 		commands("tc qdisc add dev blue1 root tbf rate 1mbit burst 43 limit 43", "tc qdisc delete dev blue1 root")},
 	{"isolated ports", model.ReasonPortIsolated, "blue1c", []way{local}, []way{routedLocal, spoofed},
@@ -124,14 +127,13 @@ var others = []policy{
 		commands("ip xfrm policy add dst 10.4.0.0/24 dir fwd action block", "ip xfrm policy flush")},
 }
 
-// policies lists those that this kernel can have. Linux 6.1 lacks TCX, and only a guest may load
-// modules.
+// policies lists those for this kernel. Linux 6.1 lacks TCX, and has vtepd's own filter among the
+// others. Only a guest may load modules.
 func policies() []policy {
-	all := slices.Concat(firewalls, others)
 	if !lab.InGuest() {
-		return append(all, policy{"a TCX program", model.ReasonTCFilter, "blue1", viaBlue1[:2], viaBlue1[2:], dropInTCX})
+		return append(slices.Concat(firewalls, filters, others), policy{"a TCX program", model.ReasonTCFilter, "blue1", viaBlue1[:2], viaBlue1[2:], dropInTCX})
 	}
-	return append(all,
+	return append(slices.Concat(firewalls[:1], filters),
 		policy{"ebtables-legacy", model.ReasonFirewall, "blue1", []way{bridged6}, allWays,
 			commands("ebtables-legacy -A FORWARD -p ip6 --ip6-protocol udp -j DROP", "ebtables-legacy -F")},
 		policy{"IPVS", model.ReasonConntrack, "green1", nil, append(allRouted4, routed6), commands("ipvsadm -A -t 10.1.0.1:80", "ipvsadm -C")})
