@@ -55,6 +55,12 @@ static __always_inline enum reason decide_port_exit(const struct walk *w,
 	return REASON_NONE;
 }
 
+/* As the kernel gives it to a forwarded packet: best effort, bulk, interactive, or both. */
+static __always_inline __u32 priority_of(__u8 tos)
+{
+	return 0x4620 >> (tos >> 1 & 0xc) & 0xf;
+}
+
 /* Checks what differs among the packets of a flow, and finishes the frame's edits. */
 static __always_inline enum reason admit(const struct packet *p, struct frame *f,
                                          const struct decision *d)
@@ -69,6 +75,8 @@ static __always_inline enum reason admit(const struct packet *p, struct frame *f
 	if (f->wire_ip_len > d->max_ip_len)
 		return REASON_TOO_BIG;
 	frame_finish_edits(f);
+	if (!is_xdp(p) && d->routed && !f->is_ipv6)
+		p->skb->priority = priority_of(f->ip.v4.tos);
 	return check_xdp_target(p, d->ifindex);
 }
 

@@ -122,7 +122,7 @@ enum __attribute__((packed)) reason {
 	REASON_BRIDGE_NETFILTER = 97,
 	/* connection tracking or NAT is in use */
 	REASON_CONNTRACK = 98,
-	/* a device on the way has another TC filter or program */
+	/* a device on the way has another TC filter, or a BPF program */
 	REASON_TC_FILTER = 99,
 	/* a device on the way has a qdisc that shapes traffic */
 	REASON_SHAPER = 100,

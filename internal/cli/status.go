@@ -90,7 +90,7 @@ func printStatus(t *table, s api.Status) {
 	}
 	if len(remedies) > 0 {
 		t.row()
-		t.row("If those rules need not see this traffic, run vtepd with " + strings.Join(remedies, ", or with ") + ".")
+		t.row("If those rules accept this traffic unchanged (no NAT), run vtepd with " + strings.Join(remedies, ", or with ") + ".")
 	}
 }
 

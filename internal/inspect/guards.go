@@ -81,3 +81,41 @@ func reversePathGuard(mode model.RPFilter, traffic model.Traffic) []api.Guard {
 	}
 	return []api.Guard{{Traffic: "spoofed IPv4", Decline: decline(why)}}
 }
+
+// tunnelGuards are the policies on vxlan devices, by the ports whose traffic may pass them.
+type tunnelGuards struct {
+	byVNI map[model.VNI][]api.Guard
+	byVRF map[model.TableID][]api.Guard
+}
+
+func (t Topology) tunnelGuards() tunnelGuards {
+	all := tunnelGuards{map[model.VNI][]api.Guard{}, map[model.TableID][]api.Guard{}}
+	for key, tunnel := range t.Plan.Tunnels.All() {
+		through := func(guard plan.Guard) []api.Guard {
+			guards := memberGuards(guard)
+			for i := range guards {
+				guards[i].Traffic += " through " + t.Names.device(tunnel.Domain.Device)
+			}
+			return guards
+		}
+		all.byVNI[key.VNI] = append(all.byVNI[key.VNI], through(plan.Guard{Bridged: tunnel.Guard.Bridged})...)
+		for gateway := range t.Names.switches[key.VNI].Gateways.All() {
+			all.byVRF[gateway.VRF] = append(all.byVRF[gateway.VRF], through(plan.Guard{Routed: tunnel.Guard.Routed})...)
+		}
+	}
+	for vrf, guards := range all.byVRF {
+		slices.SortFunc(guards, func(a, b api.Guard) int { return cmp.Compare(a.Traffic, b.Traffic) })
+		all.byVRF[vrf] = withoutRepeats(guards)
+	}
+	return all
+}
+
+// withoutRepeats names each policy once.
+func withoutRepeats(guards []api.Guard) []api.Guard {
+	seen := map[api.Decline]bool{}
+	return slices.DeleteFunc(guards, func(guard api.Guard) bool {
+		repeated := seen[guard.Decline]
+		seen[guard.Decline] = true
+		return repeated
+	})
+}

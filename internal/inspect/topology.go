@@ -98,7 +98,7 @@ func (t Topology) Ports() []api.Port {
 		underlay |= model.Underlay.Of(key.Family)
 	}
 
-	ports, prefixes := []api.Port{}, guardedPrefixes(t.Plan)
+	ports, prefixes, tunnels := []api.Port{}, guardedPrefixes(t.Plan), t.tunnelGuards()
 	for index, uplink := range t.Plan.Uplinks.All() {
 		guards := append(uplinkGuards(uplink, underlay), prefixes[plan.Underlay]...)
 		ports = append(ports, api.Port{Device: device(index, plan.RoleUplink), Guards: guards})
@@ -117,7 +117,7 @@ func (t Topology) Ports() []api.Port {
 		for gateway := range t.Names.switches[port.VNI].Gateways.All() {
 			row.Guards = append(row.Guards, t.gateway(gateway).Guards...)
 		}
-		row.Guards = slices.Compact(row.Guards)
+		row.Guards = withoutRepeats(slices.Concat(row.Guards, tunnels.byVNI[port.VNI], tunnels.byVRF[port.VRF]))
 		ports = append(ports, row)
 	}
 	slices.SortFunc(ports, func(a, b api.Port) int {

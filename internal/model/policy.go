@@ -85,6 +85,8 @@ type IPsecPolicy struct {
 	// Prefix holds the source or the destination of every packet that matches.
 	Prefix  netip.Prefix
 	Traffic Traffic
+	// IsDefault says that it stands for a default policy, or for those that could not be read.
+	IsDefault bool
 }
 
 // Rule is an `ip rule`.
@@ -108,13 +110,15 @@ type Rule struct {
 type Inspection struct {
 	// Filter is a TC filter or a shaper on the way in, and Shaper one on the way out.
 	Filter, Shaper Decline
+	// RunsXDP matters on the devices that accelerated packets never reach.
+	RunsXDP bool
 	// IPv6MTU is 0 if IPv6 is disabled.
 	IPv6MTU uint32
 	Peer    Peer
 }
 
 // Peer is a veth's other end. It is zero if entering it directly would skip something: its XDP
-// program, its smaller MTU, or the checksums and segments that the veth is set to make.
+// program, its smaller MTU, or the queue, the checksums and segments that the veth is set to make.
 type Peer struct {
 	MAC MAC
 	// Forwards says that its namespace may send packets on.

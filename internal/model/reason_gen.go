@@ -123,7 +123,7 @@ var reasons = map[Reason]reasonInfo{
 	ReasonFirewall:          {"firewall", "nftables, iptables or ebtables rules apply"},
 	ReasonBridgeNetfilter:   {"bridge_netfilter", "br_netfilter shows bridged frames to the IP firewall"},
 	ReasonConntrack:         {"conntrack", "connection tracking or NAT is in use"},
-	ReasonTCFilter:          {"tc_filter", "a device on the way has another TC filter or program"},
+	ReasonTCFilter:          {"tc_filter", "a device on the way has another TC filter, or a BPF program"},
 	ReasonShaper:            {"shaper", "a device on the way has a qdisc that shapes traffic"},
 	ReasonIPRule:            {"ip_rule", "a routing policy rule may choose another table"},
 	ReasonIPsec:             {"ipsec", "an IPsec policy applies"},

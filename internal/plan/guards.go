@@ -35,6 +35,16 @@ func (p *Planner) pass(j *job, c *checkpoint, device model.IfIndex, in, out mode
 	return link
 }
 
+// jump is pass for a device that has none of vtepd's programs, and so for its XDP program too.
+func (p *Planner) jump(j *job, c *checkpoint, device model.IfIndex, traffic model.Traffic) model.Link {
+	link := p.pass(j, c, device, traffic, traffic)
+	if inspection, _ := p.inspections.Read(j, device); inspection.RunsXDP {
+		why := model.Decline{Reason: model.ReasonTCFilter, Detail: link.Name + ": an XDP program"}
+		c.policies = append(c.policies, model.Policy{Decline: why, Traffic: traffic})
+	}
+	return link
+}
+
 // decline names the first policy that applies to any of the traffic.
 func (c *checkpoint) decline(traffic model.Traffic) model.Decline {
 	for _, policy := range c.policies {
@@ -43,7 +53,7 @@ func (c *checkpoint) decline(traffic model.Traffic) model.Decline {
 			hit &^= model.Bridged4
 		}
 		if policy.PerBridge && !c.bridge.CallsNetfilter.V6 {
-			hit &^= model.Bridged6
+			hit &^= model.Bridged6 | model.Answers
 		}
 		for index, name := range c.devices {
 			if hit != 0 && policy.Device.Selects(index, name) {
@@ -61,17 +71,19 @@ func (c *checkpoint) declines(traffic model.Traffic) model.PerFamily[model.Decli
 // guardMember finds the policies on the frames that enter or leave a switch by one device.
 func (p *Planner) guardMember(j *job, s model.Switch, device model.IfIndex) Guard {
 	c := p.newCheckpoint(j)
-	p.pass(j, c, device, model.Overlay, model.Overlay)
-	c.bridge = p.pass(j, c, s.Domain.Bridge, model.Routed, model.Routed).Bridge
-	guard := Guard{Bridged: c.declines(model.Bridged), Answers: c.decline(model.Answers)}
-
+	if p.pass(j, c, device, model.Overlay, model.Overlay).Kind == model.KindVxlan {
+		p.jump(j, c, device, model.Overlay)
+	}
+	c.bridge = p.jump(j, c, s.Domain.Bridge, model.Routed).Bridge
 	for gateway := range s.Gateways.All() {
-		if master := p.pass(j, c, gateway.Device, model.Routed, model.Routed).Master; master != 0 {
-			p.pass(j, c, master, model.Routed, model.Routed)
+		if master := p.jump(j, c, gateway.Device, model.Routed).Master; master != 0 {
+			p.jump(j, c, master, model.Routed)
 		}
 		selection, _ := p.selections.Read(j, gateway.VRF)
 		c.policies = append(c.policies, selection.policies.Slice()...)
 	}
+
+	guard := Guard{Bridged: c.declines(model.Bridged), Answers: c.decline(model.Answers)}
 	if !s.Gateways.Empty() {
 		guard.Routed = c.declines(model.Routed)
 	}

@@ -53,6 +53,9 @@ func (p *Planner) selection(j *job, vrf model.TableID) (selection, bool) {
 	ipsec, _ := p.ipsec.Read(j, struct{}{})
 	for policy := range ipsec.All() {
 		why := model.Decline{Reason: model.ReasonIPsec, Detail: "a policy for " + policy.Prefix.String()}
+		if policy.IsDefault {
+			why.Detail = "the default policy"
+		}
 		s.shed(why, policy.Traffic.Of(model.FamilyOf(policy.Prefix.Addr())), policy.Prefix, "")
 	}
 	return selection{model.ListOf(s.policies...), model.ListOf(s.prefixes...)}, true

@@ -31,7 +31,7 @@ type deviceState struct {
 func (s deviceState) inspection() model.Inspection {
 	return model.Inspection{
 		Filter: cmp.Or(s.anything, s.tc.filter, s.tcx.filter), Shaper: cmp.Or(s.anything, s.tc.shaper, s.tcx.shaper),
-		IPv6MTU: s.link.ipv6MTU, Peer: s.link.peer,
+		RunsXDP: s.link.runsXDP, IPv6MTU: s.link.ipv6MTU, Peer: s.link.peer,
 	}
 }
 
@@ -141,6 +141,9 @@ func (d *devices) inspect(queue map[model.IfIndex]bool, now time.Time) (map[mode
 
 func (d *devices) inspectOne(index model.IfIndex, errQdiscs error) deviceState {
 	link, errLink := readLink(d.route, index)
+	if d.qdiscs[index].queues {
+		link.peer = model.Peer{}
+	}
 	tc, errFilters := readFilters(d.route, index, d.qdiscs[index])
 	state := deviceState{link: link, tc: tc, tcx: d.readTCX(index)}
 	if err := errors.Join(errQdiscs, errLink, errFilters); err != nil {

@@ -74,6 +74,9 @@ func combine(skip SkipFirewall, bridges bridgeNetfilter, firewalls ...rules) (po
 			for _, family := range model.Families() {
 				if bridges.loaded && p.Traffic&model.Routed.Of(family) != 0 {
 					bridged := policy(model.ReasonBridgeNetfilter, p.Detail, model.Bridged.Of(family))
+					if family == model.IPv6 {
+						bridged.Traffic |= model.Answers
+					}
 					bridged.Device, bridged.PerBridge = p.Device, !*bridges.everywhere.For(family)
 					policies = append(policies, bridged)
 				}

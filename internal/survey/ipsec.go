@@ -3,7 +3,6 @@ package survey
 import (
 	"errors"
 	"net/netip"
-	"slices"
 
 	"golang.org/x/sys/unix"
 
@@ -66,7 +65,9 @@ func (i *ipsec) read() model.List[model.IPsecPolicy] {
 }
 
 func onEverything(traffic model.Traffic) []model.IPsecPolicy {
-	return []model.IPsecPolicy{{Prefix: everywhere.V4, Traffic: traffic}, {Prefix: everywhere.V6, Traffic: traffic}}
+	return []model.IPsecPolicy{
+		{Prefix: everywhere.V4, Traffic: traffic, IsDefault: true}, {Prefix: everywhere.V6, Traffic: traffic, IsDefault: true},
+	}
 }
 
 func (i *ipsec) subscribeAndDump() (policies []model.IPsecPolicy, err error) {
@@ -89,8 +90,11 @@ func (i *ipsec) subscribeAndDump() (policies []model.IPsecPolicy, err error) {
 		return nil
 	})
 	errDefaults := socket.Request(xfrmGetDefault, unix.NLM_F_ACK, make([]byte, 4), func(m nlwire.Message) error {
-		if slices.Contains(m.Body.Upto(len(directions)), xfrmBlock) {
-			policies = append(policies, onEverything(model.Routed|model.Underlay)...)
+		// Here the order is in, forward, out.
+		for place, direction := range [...]int{0, 2, 1} {
+			if m.Body.From(place).U8() == xfrmBlock {
+				policies = append(policies, onEverything(directions[direction])...)
+			}
 		}
 		return nil
 	})

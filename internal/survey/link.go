@@ -23,6 +23,7 @@ const (
 
 type linkFacts struct {
 	ipv6MTU uint32
+	runsXDP bool
 	hasPeer bool
 	peer    model.Peer
 }
@@ -46,11 +47,16 @@ func (l linkAttributes) conf6(place int) uint32 {
 	return l.Attribute(unix.IFLA_AF_SPEC).Attribute(unix.AF_INET6).Attribute(unix.IFLA_INET6_CONF).From(4 * place).U32()
 }
 
+func (l linkAttributes) runsXDP() bool {
+	return l.Attribute(unix.IFLA_XDP).Attribute(unix.IFLA_XDP_ATTACHED).Flag()
+}
+
 func readLink(socket *nlwire.Socket, index model.IfIndex) (facts linkFacts, err error) {
 	link, err := getLink(socket, nlwire.LinkRequest(index))
 	if link.conf6(conf6Disabled) == 0 {
 		facts.ipv6MTU = link.conf6(conf6MTU)
 	}
+	facts.runsXDP = link.runsXDP()
 	namespace := link.Attribute(unix.IFLA_LINK_NETNSID)
 	facts.hasPeer = namespace != nil && link.Attribute(unix.IFLA_LINKINFO).Attribute(unix.IFLA_INFO_KIND).Text() == "veth"
 	if !facts.hasPeer {
@@ -59,9 +65,8 @@ func readLink(socket *nlwire.Socket, index model.IfIndex) (facts linkFacts, err 
 
 	// An end that cannot be read is simply not entered directly.
 	peer, errPeer := getLink(socket, nlwire.LinkRequest(link.Attribute(unix.IFLA_LINK).IfIndex()).With(unix.IFLA_TARGET_NETNSID, namespace))
-	runsXDP := peer.Attribute(unix.IFLA_XDP).Attribute(unix.IFLA_XDP_ATTACHED).Flag()
 	fits := peer.Attribute(unix.IFLA_MTU).U32() >= link.Attribute(unix.IFLA_MTU).U32()
-	if errPeer == nil && !runsXDP && fits && passesOffloadsOn(link.Attribute(unix.IFLA_IFNAME).Text()) {
+	if errPeer == nil && !peer.runsXDP() && fits && passesOffloadsOn(link.Attribute(unix.IFLA_IFNAME).Text()) {
 		facts.peer = model.Peer{
 			MAC: peer.Attribute(unix.IFLA_ADDRESS).MAC(),
 			Forwards: peer.Attribute(unix.IFLA_MASTER) != nil ||

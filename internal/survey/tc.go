@@ -34,7 +34,9 @@ const (
 type tcFacts struct{ filter, shaper model.Decline }
 
 type qdiscFacts struct {
-	hasIngress, hasEgress bool
+	hasIngress, hasEgress, queues bool
+	// classifier is the handle of a plain queue that can have filters of its own.
+	classifier uint32
 	// shaper is the kind of a qdisc that may hold packets back.
 	shaper string
 }
@@ -54,18 +56,21 @@ func readQdiscs(socket *nlwire.Socket) (map[model.IfIndex]qdiscFacts, error) {
 func noteQdisc(qdiscs map[model.IfIndex]qdiscFacts, body nlwire.Payload) {
 	device, attributes := body.From(4).IfIndex(), body.From(sizeofTCHeader)
 	isDefault, kind := body.From(8).U32() == 0, attributes.Attribute(tcaKind).Text()
-	facts := qdiscs[device]
+	facts, isIngress := qdiscs[device], body.From(12).U32() == parentIngress
+	facts.queues = facts.queues || !isIngress && kind != "noqueue"
 	switch {
-	case body.From(12).U32() == parentIngress:
+	case isIngress:
 		facts.hasIngress, facts.hasEgress = true, kind == "clsact"
-	case isDefault || slices.Contains([]string{"noqueue", "mq", "pfifo_fast", "pfifo", "bfifo", "fq_codel"}, kind):
-		return
+	case isDefault || slices.Contains([]string{"noqueue", "mq", "pfifo_fast", "pfifo", "bfifo"}, kind):
+	case kind == "fq_codel":
+		facts.classifier = body.From(8).U32()
 	case kind == "fq" && attributes.Attribute(tcaOptions).Attribute(tcaFQMaxRate).U32() == math.MaxUint32:
-		return
 	case facts.shaper == "":
 		facts.shaper = kind
 	}
-	qdiscs[device] = facts
+	if facts != (qdiscFacts{}) {
+		qdiscs[device] = facts
+	}
 }
 
 func readFilters(socket *nlwire.Socket, device model.IfIndex, qdiscs qdiscFacts) (facts tcFacts, err error) {
@@ -76,6 +81,9 @@ func readFilters(socket *nlwire.Socket, device model.IfIndex, qdiscs qdiscFacts)
 		facts.shaper = model.Decline{Reason: model.ReasonShaper, Detail: "qdisc " + qdiscs.shaper}
 	} else if qdiscs.hasEgress && err == nil {
 		facts.shaper, err = firstFilter(socket, device, blockEgress, "egress")
+	}
+	if qdiscs.classifier != 0 && facts.shaper.Reason == model.ReasonNone && err == nil {
+		facts.shaper, err = firstFilter(socket, device, qdiscs.classifier, "fq_codel")
 	}
 	return facts, err
 }

@@ -29,11 +29,8 @@ func (a *Agent) AwaitAgreement() {
 
 func (a *Agent) mapRows() (rows []string) {
 	for _, entry := range Ask(a, (*api.Client).FDB) {
-		place := entry.Port
-		if entry.Kind == "vtep" {
-			place = entry.VTEPs[0].String()
-		}
-		rows = append(rows, fmt.Sprintln("mac", entry.Bridge, entry.MAC, place))
+		slices.SortFunc(entry.VTEPs, netip.Addr.Compare)
+		rows = append(rows, fmt.Sprintln("mac", entry.Bridge, entry.VLAN, entry.MAC, entry.Port, entry.VTEPs))
 	}
 	for _, neighbor := range Ask(a, (*api.Client).Neighbors) {
 		rows = append(rows, fmt.Sprintln("neighbor", neighbor.Device, neighbor.IP, neighbor.MAC))
@@ -59,6 +56,9 @@ func routeRow(prefix netip.Prefix, gateways []netip.Addr) string {
 // kernelEntry has the fields of all the tables that iproute2 prints.
 type kernelEntry struct {
 	MAC, Ifname, Master, Dst, Dev, Lladdr string
+	VLAN, ID, Nhid                        uint32
+	SrcVNI                                uint32 `json:"src_vni"`
+	Group                                 []struct{ ID uint32 }
 	State                                 json.RawMessage
 	Gateway                               netip.Addr
 	Nexthops                              []struct{ Gateway netip.Addr }
@@ -69,25 +69,37 @@ func (a *Agent) list(argv ...string) (entries []kernelEntry) {
 	return entries
 }
 
-// kernelRows knows the layout with one bridge for each VNI, in the default VRF.
-func (a *Agent) kernelRows() (rows []string) {
-	fdb, vteps := a.list("bridge", "-json", "fdb"), map[[2]string]string{}
+func (a *Agent) kernelMACs() (rows []string) {
+	objects := map[uint32]kernelEntry{}
+	for _, object := range a.list("ip", "-json", "nexthop") {
+		objects[object.ID] = object
+	}
+	fdb, vteps := a.list("bridge", "-json", "fdb"), map[string][]netip.Addr{}
 	for _, entry := range fdb {
+		key := fmt.Sprint(entry.Ifname, entry.MAC, entry.SrcVNI%vniToVLAN)
 		if entry.Dst != "" {
-			vteps[[2]string{entry.Ifname, entry.MAC}] = entry.Dst
+			vteps[key] = []netip.Addr{netip.MustParseAddr(entry.Dst)}
 		}
+		for _, member := range objects[entry.Nhid].Group {
+			vteps[key] = append(vteps[key], objects[member.ID].Gateway)
+		}
+		slices.SortFunc(vteps[key], netip.Addr.Compare)
 	}
 	for _, entry := range fdb {
-		place := entry.Ifname
-		if string(entry.State) == `"permanent"` {
-			place = ""
-		} else if strings.HasPrefix(place, "vxlan") {
-			place = vteps[[2]string{entry.Ifname, entry.MAC}]
+		port := entry.Ifname
+		if string(entry.State) == `"permanent"` || strings.HasPrefix(port, "vxlan") {
+			port = ""
 		}
-		if entry.Master != "" {
-			rows = append(rows, fmt.Sprintln("mac", entry.Master, entry.MAC, place))
+		if entry.Master != "" && (entry.Master != SingleBridge || entry.VLAN != 0) {
+			rows = append(rows, fmt.Sprintln("mac", entry.Master, entry.VLAN, entry.MAC, port, vteps[fmt.Sprint(entry.Ifname, entry.MAC, entry.VLAN)]))
 		}
 	}
+	return rows
+}
+
+// kernelRows knows only the default VRF.
+func (a *Agent) kernelRows() []string {
+	rows := a.kernelMACs()
 	for _, entry := range a.list("ip", "-json", "neighbor", "show", "nud", "all") {
 		onBridge := strings.HasPrefix(entry.Dev, "br") || strings.HasPrefix(entry.Dev, "local")
 		if onBridge && strings.HasPrefix(entry.Lladdr, "02:") {

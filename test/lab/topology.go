@@ -110,7 +110,7 @@ func (n Network) Bridge() string {
 	return fmt.Sprintf("br%d", n.VNI)
 }
 
-func (n Network) vlan() uint32 { return cmp.Or(n.VNI%4000, 3000+uint32(n.N)) }
+func (n Network) vlan() uint32 { return cmp.Or(n.VNI%vniToVLAN, 3000+uint32(n.N)) }
 
 func (n Network) routed() bool { return n.Tenant != Tenant{} }
 
@@ -132,6 +132,7 @@ const (
 	gatewayHost   = 1
 	firstWorkload = 11
 	spineAS       = 65000
+	vniToVLAN     = 4000
 	defaultMTU    = 1500
 	// Room for VXLAN over either family.
 	tunnelOverhead = 70

@@ -1,7 +1,9 @@
 package edges
 
 import (
+	"errors"
 	"fmt"
+	"os"
 	"strings"
 	"testing"
 
@@ -122,6 +124,18 @@ func TestSuppression(t *testing.T) {
 		t.Errorf("%d probes were answered", count)
 	}
 
+	t.Log("br_netfilter shows solicitations to the firewall first")
+	h1.IP("link set br100 type bridge nf_call_ip6tables 1")
+	h1.Nft("table ip6 nd { chain c { type filter hook prerouting priority 0; icmpv6 type nd-neighbor-solicit drop; }; }")
+	lab.Eventually(t, "solicitations to be dropped", func() error {
+		blue1.IP("neighbor flush dev eth0")
+		if _, err := os.Stat("/proc/sys/net/bridge"); err == nil && blue1.Ping(blue2.IPv6, 1, lab.Patience/100) == nil {
+			return errors.New("one was answered")
+		}
+		return nil
+	})
+	h1.Nft("flush ruleset")
+
 	h1.Bridge("link set dev vxlan100 neigh_suppress off")
 	lab.Eventually(t, "suppression to end", func() error {
 		if arp, nd := answered(); arp+nd > 0 {
@@ -145,6 +159,11 @@ func TestWorkloadKeepsItsOwnChecks(t *testing.T) {
 		})
 
 		blue2.IP("link set eth0 mtu 1500")
+		blue2.Host.Run("tc", "qdisc", "add", "dev", "blue2", "root", "pfifo", "limit", "0")
+		blue1.Lose(blue2.IPv4)
+		blue2.Host.Run("tc", "qdisc", "delete", "dev", "blue2", "root")
+		blue1.Reach(blue2.IPv4)
+
 		blue1.IP(fmt.Sprintf("neighbor replace %s lladdr %s dev eth0", blue2.IPv4, blue2.MAC))
 		blue2.IP("link set eth0 address 02:00:00:00:01:77")
 		blue1.Lose(blue2.IPv4)

@@ -1,7 +1,6 @@
 package guards
 
 import (
-	"errors"
 	"slices"
 
 	"github.com/cilium/ebpf"
@@ -51,17 +50,38 @@ func dropFilter(device, side string) func(*field) func() {
 		"tc filter delete dev "+device+" "+side+" priority 1")
 }
 
-func dropInTCX(f *field) func() {
-	const drop = 2
-	program, err := ebpf.NewProgram(&ebpf.ProgramSpec{Type: ebpf.SchedCLS, Instructions: asm.Instructions{asm.Mov.Imm(asm.R0, drop), asm.Return()}})
+func (f *field) returning(kind ebpf.ProgramType, verdict int32) *ebpf.Program {
+	program, err := ebpf.NewProgram(&ebpf.ProgramSpec{Type: kind, Instructions: asm.Instructions{asm.Mov.Imm(asm.R0, verdict), asm.Return()}})
 	lab.Check(f.t, err)
+	f.t.Cleanup(func() { program.Close() })
+	return program
+}
+
+func (f *field) attach(how func() (link.Link, error)) (remove func()) {
 	var attached link.Link
-	index := f.h1.Link("blue1").Index
 	f.h1.Do(func() (err error) {
-		attached, err = link.AttachTCX(link.TCXOptions{Interface: index, Program: program, Attach: ebpf.AttachTCXIngress, Anchor: link.Tail()})
+		attached, err = how()
 		return err
 	})
-	return func() { lab.Check(f.t, errors.Join(attached.Close(), program.Close())) }
+	return func() { lab.Check(f.t, attached.Close()) }
+}
+
+const xdpDrop, tcDrop = 1, 2
+
+func dropInTCX(f *field) func() {
+	program := f.returning(ebpf.SchedCLS, tcDrop)
+	index := f.h1.Link("blue1").Index
+	return f.attach(func() (link.Link, error) {
+		return link.AttachTCX(link.TCXOptions{Interface: index, Program: program, Attach: ebpf.AttachTCXIngress, Anchor: link.Tail()})
+	})
+}
+
+func dropInXDP(f *field) func() {
+	program := f.returning(ebpf.XDP, xdpDrop)
+	index := f.h1.Link("vxlan100").Index
+	return f.attach(func() (link.Link, error) {
+		return link.AttachXDP(link.XDPOptions{Interface: index, Program: program, Flags: link.XDPGenericMode})
+	})
 }
 
 var (
@@ -99,11 +119,12 @@ var firewalls = []policy{
 var filters = []policy{
 	{"a filter on a port", model.ReasonTCFilter, "blue1", []way{bridged4}, []way{bridged6, bridgedIn}, dropFilter("blue1", "ingress")},
 	{"a filter towards a port", model.ReasonTCFilter, "blue1", []way{bridgedIn}, []way{bridged4, bridged6}, dropFilter("blue1", "egress")},
-	{"a filter on a vxlan device", model.ReasonTCFilter, "", []way{bridged4}, []way{bridged6, bridgedIn}, dropFilter("vxlan100", "egress")},
+	{"a filter on a vxlan device", model.ReasonTCFilter, "blue1", []way{bridged4}, []way{bridged6, bridgedIn}, dropFilter("vxlan100", "egress")},
 	{"a filter on the uplink", model.ReasonTCFilter, "up0", []way{bridgedIn}, nil, dropFilter("up0", "ingress")},
 }
 
 var others = []policy{
+	{"an XDP program on a vxlan device", model.ReasonTCFilter, "blue1", viaBlue1[2:], viaBlue1[:2], dropInXDP},
 	{"a shaper", model.ReasonShaper, "blue1", []way{bridgedIn}, []way{bridged4, bridged6},
 		commands("tc qdisc add dev blue1 root tbf rate 1mbit burst 43 limit 43", "tc qdisc delete dev blue1 root")},
 	{"isolated ports", model.ReasonPortIsolated, "blue1c", []way{local}, []way{routedLocal, spoofed},
@@ -123,6 +144,8 @@ var others = []policy{
 	{"forwarding off", model.ReasonForwardingOff, "green1", []way{routed4, routedFar, spoofed}, nil, sysctl("ipv4/conf/br200/forwarding", "0", "1")},
 	{"IPsec between VTEPs", model.ReasonIPsec, "up0", sent, []way{bridgedIn},
 		commands("ip xfrm policy add src 192.0.2.1 dst 192.0.2.2 proto udp dport 4789 dir out tmpl proto esp mode transport", "ip xfrm policy flush")},
+	{"IPsec by default", model.ReasonIPsec, "green1", append(allRouted4, routed6), nil,
+		commands("ip xfrm policy setdefault fwd block", "ip xfrm policy setdefault fwd accept")},
 	{"IPsec for a subnet", model.ReasonIPsec, "green1", []way{routedFar}, nil,
 		commands("ip xfrm policy add dst 10.4.0.0/24 dir fwd action block", "ip xfrm policy flush")},
 }

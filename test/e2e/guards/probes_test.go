@@ -127,7 +127,7 @@ func (f *field) awaitPath(w way, agent *lab.Agent, fast bool) {
 		if agent == nil {
 			return nil
 		}
-		if c := meter.Counters(); fast && c.FastPath < burst || !fast && c.Fallback < burst {
+		if c := meter.Counters(); fast && c.FastPath < burst || !fast && c.FastPath > 0 {
 			return fmt.Errorf("%+v", c)
 		}
 		return nil

@@ -20,6 +20,7 @@ func TestMultihoming(t *testing.T) {
 		{Name: "h2", Also: []lab.Network{blue}},
 		{Name: "h3", Also: []lab.Network{blue}},
 	}})
+	fabric.WatchForStrays()
 	const mac = "02:00:00:00:01:63"
 	server := lab.Endpoint{Namespace: lab.NewNamespace(t, lab.UniquePrefix()+"server"), Addr: blue.IPv4(99)}
 	server.IP("link add eth0 address " + mac + " type bond mode balance-xor xmit_hash_policy layer3+4 miimon 100")
@@ -52,4 +53,5 @@ func TestMultihoming(t *testing.T) {
 	fabric.Host("h2").IP("link set segment down")
 	awaitVTEPs(1)
 	expectShares(0, 1)
+	agent.AwaitAgreement()
 }
