@@ -1,15 +1,14 @@
 package hooks
 
 import (
-	"encoding/binary"
 	"errors"
+	"slices"
 
 	"github.com/safchain/ethtool"
-	"github.com/vishvananda/netlink"
-	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 
 	"github.com/vtepd/vtepd/internal/model"
+	"github.com/vtepd/vtepd/internal/nlwire"
 )
 
 // From the kernel's generic netlink family "netdev".
@@ -31,23 +30,28 @@ func xdpTarget(index model.IfIndex, kind model.LinkKind) (takesFrames, takesFrag
 	return features&xdpTransmits != 0, features&xdpTransmitsFrags != 0
 }
 
-func xdpFeatures(index model.IfIndex) (uint64, error) {
-	family, err := netlink.GenlFamilyGet("netdev")
+func xdpFeatures(index model.IfIndex) (features uint32, err error) {
+	socket, err := nlwire.Open(unix.NETLINK_GENERIC)
 	if err != nil {
 		return 0, err
 	}
-	request := nl.NewNetlinkRequest(int(family.ID), 0)
-	request.AddRawData([]byte{netdevGetDevice, 1, 0, 0})
-	request.AddRawData(nl.NewRtAttr(netdevIfindex, nl.Uint32Attr(uint32(index))).Serialize())
-	replies, err := request.Execute(unix.NETLINK_GENERIC, 0)
-	if err != nil || len(replies) == 0 {
+	defer socket.Close()
+	ask := func(family uint16, request nlwire.Payload, attribute uint16) (value nlwire.Payload, err error) {
+		err = socket.Request(family, unix.NLM_F_ACK, request, func(m nlwire.Message) error {
+			value = slices.Clone(m.Body.From(unix.GENL_HDRLEN).Attribute(attribute))
+			return nil
+		})
+		return value, err
+	}
+
+	const version = 1
+	byName := nlwire.Payload{unix.CTRL_CMD_GETFAMILY, version, 0, 0}.With(unix.CTRL_ATTR_FAMILY_NAME, []byte("netdev\x00"))
+	family, err := ask(unix.GENL_ID_CTRL, byName, unix.CTRL_ATTR_FAMILY_ID)
+	if err != nil {
 		return 0, err
 	}
-	attributes, err := nl.ParseRouteAttrAsMap(replies[0][nl.SizeofGenlmsg:])
-	if value := attributes[netdevXDPFeatures].Value; len(value) == 8 {
-		return binary.NativeEndian.Uint64(value), nil
-	}
-	return 0, err
+	flags, err := ask(family.U16(), nlwire.Payload{netdevGetDevice, version, 0, 0}.WithU32(netdevIfindex, uint32(index)), netdevXDPFeatures)
+	return flags.U32(), err
 }
 
 // stripsVLANs errs on the side of yes.
