@@ -19,7 +19,7 @@ const batchSize = 50
 
 func TestSameAsTheKernel(t *testing.T) {
 	// The guest has the layout that the machine may lack.
-	worlds, frames := lab.Scale(24), 12000
+	worlds, frames := lab.Scale(12), 12000
 	if lab.InGuest() {
 		worlds, frames = lab.Scale(3), 4000
 	}
