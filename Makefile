@@ -5,7 +5,7 @@ C_SOURCES := $(wildcard bpf/*.[ch] headers/*.h)
 GENERATED := internal/datapath/programs_bpfel.go internal/datapath/programs_bpfel.o internal/model/reason_gen.go docs/reasons.md
 
 # The lab needs root. Go compiles as the user.
-AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo) env PATH='$(PATH):/usr/sbin' VTEPD_BINARY=$(CURDIR)/$(BINARY) VTEPD_LAB_PLACES=$(PLACES)
+AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo) env 'PATH=$(PATH):/usr/sbin' VTEPD_BINARY=$(CURDIR)/$(BINARY) VTEPD_LAB_PLACES=$(PLACES)
 BINARY = bin/vtepd
 GO_TEST = go test -count=1 -timeout 25m -exec "$(AS_ROOT)"
 
@@ -51,15 +51,15 @@ test-machine: PLACES = machine
 test-machine: lab
 	@scripts/install-tools bpf
 	go build -race -o $(BINARY) ./cmd/vtepd
-	$(GO_TEST) -race ./...
+	@$(GO_TEST) -race ./...
 
 test-guests: PLACES = newest,oldest
 test-guests: guest
-	$(GO_TEST) ./test/...
+	@$(GO_TEST) ./test/...
 
 e2e: guest
 	@scripts/install-tools bpf
-	$(GO_TEST) ./test/e2e/$(or $(SUITE),...) $(ARGS)
+	@$(GO_TEST) ./test/e2e/$(or $(SUITE),...) $(ARGS)
 
 demo: lab
 	@go run -exec "$(AS_ROOT)" ./test/demo $(if $(KEEP),-keep)
