@@ -5,7 +5,7 @@ C_SOURCES := $(wildcard bpf/*.[ch] headers/*.h)
 GENERATED := internal/datapath/programs_bpfel.go internal/datapath/programs_bpfel.o internal/model/reason_gen.go docs/reasons.md
 
 # The lab needs root. Go compiles as the user.
-AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo) env 'PATH=$(PATH):/usr/sbin' VTEPD_BINARY=$(CURDIR)/$(BINARY) VTEPD_LAB_PLACES=$(PLACES)
+AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo) env 'PATH=$(PATH):/usr/sbin' VTEPD_BINARY=$(CURDIR)/$(BINARY) VTEPD_LAB_PLACES=$(PLACES) VTEPD_LAB_KVM=$(VTEPD_LAB_KVM)
 BINARY = bin/vtepd
 GO_TEST = go test -count=1 -timeout 25m -exec "$(AS_ROOT)"
 

@@ -16,6 +16,7 @@ import (
 
 const (
 	guestVariable = "VTEPD_LAB_GUEST"
+	kvmVariable   = "VTEPD_LAB_KVM"
 	exitMarker    = "lab: the guest's tests exited with "
 	// Each cable joins two of the guest's virtio-net devices, and nothing else.
 	guestCables = 3
@@ -80,7 +81,8 @@ func runInGuest(place Place) (int, error) {
 
 func qemuArguments(image image) []string {
 	arguments := []string{"-accel", "tcg,thread=multi", "-cpu", "Nehalem"}
-	if _, err := os.Stat("/dev/kvm"); err == nil {
+	// Only on request: in a virtual machine, /dev/kvm may exist and yet hang its guests.
+	if os.Getenv(kvmVariable) != "" {
 		arguments = []string{"-accel", "kvm", "-cpu", "host"}
 	}
 	arguments = append(arguments, "-smp", "2", "-m", "3G", "-nodefaults", "-display", "none", "-no-reboot", "-serial", "stdio",
