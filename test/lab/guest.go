@@ -87,7 +87,8 @@ func qemuArguments(image image) []string {
 	}
 	arguments = append(arguments, "-smp", "2", "-m", "3G", "-nodefaults", "-display", "none", "-no-reboot", "-serial", "stdio",
 		"-kernel", image.kernel, "-initrd", image.initramfs,
-		"-append", "console=ttyS0 quiet loglevel=4 panic=-1 oops=panic mitigations=off init_on_alloc=0 rcupdate.rcu_expedited=1 net.ifnames=0")
+		// With norandmaps the emulator reuses its translation of a program each time that it starts.
+		"-append", "console=ttyS0 norandmaps quiet loglevel=4 panic=-1 oops=panic mitigations=off init_on_alloc=0 rcupdate.rcu_expedited=1 net.ifnames=0")
 	for _, disk := range []string{image.system, image.modules, "/proc/self/fd/3"} {
 		arguments = append(arguments, "-drive", "if=virtio,format=raw,snapshot=on,file="+strings.ReplaceAll(disk, ",", ",,"))
 	}
