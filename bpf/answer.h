@@ -107,6 +107,9 @@ find_answer(const struct packet *p, const struct port *port, const struct questi
 {
 	if (!port->answers || (!q->is_ipv6 && !sender_is_known(port->vni, &q->arp)))
 		return NULL;
+	/* That datapath cannot write an advertisement, and sends the question to its target. */
+	if (q->is_ipv6 && p->lease->fallback == FALLBACK_OVS_KERNEL)
+		return NULL;
 
 	const struct neighbor *target = find_known(port->vni, &q->target);
 	const struct fdb_entry *place =
@@ -162,7 +165,9 @@ static __always_inline enum reason send_answer(struct packet *p, const struct fr
 		make_advertisement(&q->nd, &eth.src, target->is_router);
 		written = packet_write_summed(p, ETH_HEADER_LEN, &q->nd, sizeof(q->nd));
 	} else {
-		if (!trim(p, ETH_HEADER_LEN + sizeof(q->arp)))
+		/* OVS turns the request around, padding and all. */
+		if (p->lease->fallback == FALLBACK_LINUX_BRIDGE &&
+		    !trim(p, ETH_HEADER_LEN + sizeof(q->arp)))
 			return REASON_REWRITE_FAILED;
 		make_arp_reply(&q->arp, &eth.src);
 		written = packet_write_summed(p, ETH_HEADER_LEN, &q->arp, sizeof(q->arp));
@@ -196,6 +201,6 @@ static __always_inline enum reason answer(struct packet *p, const struct frame *
 	limit_lifetime(scratch, 0);
 	if (port->learns)
 		TRY(check_port_source(&w));
-	TRY(check_xdp_target(p, p->ifindex));
+	TRY(check_hook(p, p->ifindex));
 	return send_answer(p, f, &q, target);
 }

@@ -75,7 +75,8 @@ static __always_inline enum reason check_outer_udp(const struct packet *p, const
 }
 
 /* RFC 6040: congestion marks move to the inner header. */
-static __always_inline enum reason inherit_ecn(const struct outer *o, struct frame *f)
+static __always_inline enum reason inherit_ecn(const struct packet *p, const struct outer *o,
+                                               struct frame *f)
 {
 	__u8 outer = ip_tos(&o->ip, o->is_ipv6) & ECN_MASK;
 	__u8 inner = ip_tos(&f->ip, f->is_ipv6) & ECN_MASK;
@@ -85,7 +86,9 @@ static __always_inline enum reason inherit_ecn(const struct outer *o, struct fra
 	/* The kernel logs these, and drops the congested ones. */
 	if (inner == ECN_NOT_ECT)
 		return REASON_ECN;
-	if (outer == ECN_CE || (outer == ECN_ECT1 && inner == ECN_ECT0))
+	/* OVS's userspace datapath passes on only congestion. */
+	if (outer == ECN_CE || (outer == ECN_ECT1 && inner == ECN_ECT0 &&
+	                        p->lease->fallback != FALLBACK_OVS_USERSPACE))
 		frame_set_ecn(f, outer);
 	return REASON_NONE;
 }

@@ -8,10 +8,12 @@
 
 #include "bridge.h"
 
-static __always_inline enum reason check_xdp_target(const struct packet *p, __u32 ifindex)
+/* Whether this hook can send the packet. Where it is too late, TC still counts and refreshes. */
+static __always_inline enum reason check_hook(const struct packet *p, __u32 ifindex)
 {
 	if (!is_xdp(p))
-		return REASON_NONE;
+		return p->lease->fallback == FALLBACK_OVS_USERSPACE ? REASON_READ_BY_OVS
+		                                                    : REASON_NONE;
 
 	const struct xdp_target *target = bpf_map_lookup_elem(&xdp_targets, &ifindex);
 	bool has_frags = packet_linear_end(p) - packet_start(p) < p->len;
@@ -77,7 +79,7 @@ static __always_inline enum reason admit(const struct packet *p, struct frame *f
 	frame_finish_edits(f);
 	if (!is_xdp(p) && d->routed && !f->is_ipv6)
 		p->skb->priority = priority_of(f->ip.v4.tos);
-	return check_xdp_target(p, d->ifindex);
+	return check_hook(p, d->ifindex);
 }
 
 static __always_inline void write_eth(struct eth_header *to, const struct frame *f,

@@ -137,7 +137,7 @@ static __always_inline enum reason from_uplink(struct packet *p)
 		d->outcome =
 			decide_from_uplink(begin_decision(d, p, &f, outer_vni(&o), underlay), &o);
 
-	TRY(inherit_ecn(&o, &f));
+	TRY(inherit_ecn(p, &o, &f));
 	TRY(admit(p, &f, d));
 	TRY(check_outer_udp(p, &o, &f, d));
 	TRY(check_gso_exit(p, &f, d));

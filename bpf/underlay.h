@@ -48,7 +48,20 @@ static __always_inline enum reason check_underlay_path(const struct walk *w,
 	return mac_is_zero((const struct mac *)path->next_mac) ? REASON_NO_NEIGHBOR : refresh;
 }
 
-static __always_inline void prepare_vxlan(const struct walk *w, const struct tunnel *tunnel)
+static __always_inline __u16 udp_port_of(const struct walk *w, const struct tunnel *tunnel,
+                                         const struct ip_addr *vtep)
+{
+	if (!tunnel->ports_vary)
+		return tunnel->udp_port;
+
+	struct peer_key key = {.vni = w->vni, .vtep = *vtep};
+	const struct peer *peer = bpf_map_lookup_elem(&peers, &key);
+
+	return peer ? peer->udp_port ?: tunnel->udp_port : 0;
+}
+
+static __always_inline void prepare_vxlan(const struct walk *w, const struct tunnel *tunnel,
+                                          __u16 udp_port)
 {
 	struct outer_template *outer = &w->d->encap;
 	__u16 source_port =
@@ -56,7 +69,7 @@ static __always_inline void prepare_vxlan(const struct walk *w, const struct tun
 
 	outer->vxlan = (struct vxlan_header){
 		.udp.src_port = bpf_htons(source_port),
-		.udp.dst_port = bpf_htons(tunnel->udp_port),
+		.udp.dst_port = bpf_htons(udp_port),
 		.flags = bpf_htonl(VXLAN_HAS_VNI),
 		.vni = bpf_htonl((w->downstream ? w->downstream->downstream_vni : w->vni)
 	                         << VXLAN_VNI_SHIFT),
@@ -109,6 +122,10 @@ static __always_inline enum reason decide_encap(const struct walk *w,
 	TRY(tunnel->reason);
 	TRY(check_guard(w, &tunnel->guard));
 
+	__u16 udp_port = udp_port_of(w, tunnel, &remote.ip);
+
+	if (!udp_port)
+		return REASON_VTEP_UNREACHABLE;
 	remote.bound_ifindex = tunnel->bound_ifindex;
 
 	struct vtep *vtep = bpf_map_lookup_elem(&vteps, &remote);
@@ -135,7 +152,7 @@ static __always_inline enum reason decide_encap(const struct walk *w,
 	d->encap.eth.dst = *(const struct mac *)path->next_mac;
 	d->encap.eth.src = *(const struct mac *)path->source_mac;
 	d->encap.unconfirmed_neighbor = path->unconfirmed_neighbor;
-	prepare_vxlan(w, tunnel);
+	prepare_vxlan(w, tunnel, udp_port);
 	prepare_ip(w, local, &remote.ip);
 	d->encap.vxlan_sum = fold(sum_words(&d->encap.vxlan, sizeof(d->encap.vxlan)) +
 	                          sum_mac(&d->dst) + sum_mac(&d->src) + w->f->eth.type);

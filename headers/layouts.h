@@ -35,6 +35,12 @@ struct ip_addr {
 	__u8 bytes[16];
 };
 
+enum __attribute__((packed)) fallback {
+	FALLBACK_LINUX_BRIDGE = 0,
+	FALLBACK_OVS_KERNEL = 1,
+	FALLBACK_OVS_USERSPACE = 2,
+};
+
 struct lease {
 	/* On CLOCK_MONOTONIC. */
 	__u64 expires_ns;
@@ -45,6 +51,7 @@ struct lease {
 	__u8 shortest_trusted_prefix6;
 	/* Some prefixes did not fit in `guarded`. */
 	bool guards_missing;
+	enum fallback fallback;
 };
 
 /* Leaves one packet in each interval to the kernel, which then ages the entry as usual. */
@@ -160,6 +167,8 @@ struct tunnel {
 	bool bridge_learns;
 	/* The vxlan device learns which VTEP a MAC is behind. */
 	bool device_learns;
+	/* A peer may have another UDP port. */
+	bool ports_vary;
 	struct guard guard;
 };
 
@@ -171,6 +180,8 @@ struct peer_key {
 /* A remote VTEP that is known in a VNI. */
 struct peer {
 	bool on_flood_list;
+	/* 0: the tunnel's. */
+	__u16 udp_port;
 };
 
 struct fdb_key {

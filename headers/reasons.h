@@ -90,6 +90,8 @@ enum __attribute__((packed)) reason {
 	REASON_RP_FILTER = 46,
 	/* IP forwarding, or IPv6, is off on the gateway */
 	REASON_FORWARDING_OFF = 47,
+	/* OVS's userspace datapath reads the packet before TC, so only XDP could have taken it */
+	REASON_READ_BY_OVS = 48,
 
 	/* the device is down or has no carrier */
 	REASON_LINK_DOWN = 64,
@@ -130,6 +132,8 @@ enum __attribute__((packed)) reason {
 	REASON_IP_RULE = 101,
 	/* an IPsec policy applies */
 	REASON_IPSEC = 102,
+	/* another program's flow, a mirror, sampling or QoS applies in OVS */
+	REASON_OVS_POLICY = 103,
 };
 
 #define FIRST_DECLINE REASON_NOT_VXLAN

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"log/slog"
 	"net/netip"
+	"os"
 	"sync"
 	"time"
 
@@ -30,7 +31,12 @@ type Options struct {
 	Capacities datapath.Capacities
 	// NetlinkBuffer is the room for events that wait, in bytes.
 	NetlinkBuffer uint32
-	Log           *slog.Logger
+	FastPathOff   bool
+	// ConfigPath is empty for discovery. Reload delivers when the file should be read again.
+	ConfigPath string
+	Reload     <-chan os.Signal
+	OVSRunDir  string
+	Log        *slog.Logger
 }
 
 // source says which networks to accelerate, by writing an intent.
@@ -50,16 +56,18 @@ type agent struct {
 	intent   model.Intent
 	mirror   *mirror.Mirror
 	survey   *survey.Survey
-	source   source
-	planner  *plan.Planner
-	maps     *maps.Sink
-	hooks    *hooks.Sink
+	sources  []source
+	// owner is nil without a config file.
+	owner   *owner
+	planner *plan.Planner
+	maps    *maps.Sink
+	hooks   *hooks.Sink
 
 	// current says that the maps equalled the kernel's tables after the last round.
 	current bool
-	// live says that they have done so once, and so have been pinned and handed to the hooks.
+	// live says that they have done so once, and so have been pinned, and the slow sinks started.
 	live       bool
-	startHooks func()
+	startSinks func()
 	// vteps counts the plan's uses of each VTEP's address.
 	vteps   incremental.Counts[netip.Addr]
 	notices notices
@@ -71,6 +79,10 @@ type agent struct {
 // It fills new maps and swaps them in, together with its programs, under the attachments of an
 // earlier run. So a restart has no gap, and an upgrade to other map layouts is no special case.
 func Run(ctx context.Context, options Options) error {
+	file, err := openConfigFile(options)
+	if err != nil {
+		return err
+	}
 	lock, err := options.Instance.Lock(true)
 	if err != nil {
 		return err
@@ -92,8 +104,17 @@ func Run(ctx context.Context, options Options) error {
 	}
 	defer a.mirror.Close()
 
-	a.source = discovery.New(&a.observed, &a.intent)
 	a.planner = plan.NewPlanner(&a.observed, &a.intent)
+	if file != nil {
+		if a.owner, err = newOwner(a, file); err != nil {
+			return err
+		}
+		defer a.owner.kernel.Close()
+		a.sources = append(a.sources, a.owner.source)
+	}
+	if a.owner == nil || a.owner.ovs == nil {
+		a.sources = append(a.sources, discovery.New(&a.observed, &a.intent))
+	}
 	a.maps = maps.New(&a.datapath.CMaps)
 	if a.hooks, err = hooks.New(a.datapath, options.Instance.LinkDir(), options.Hooks, options.Log); err != nil {
 		return err
@@ -111,8 +132,14 @@ func Run(ctx context.Context, options Options) error {
 	var workers sync.WaitGroup
 	defer workers.Wait()
 	defer cancel()
-	workers.Go(func() { a.survey.Run(ctx) })
-	a.startHooks = func() { workers.Go(func() { a.hooks.Run(ctx) }) }
+	start := func(runs ...func(context.Context)) {
+		for _, run := range runs {
+			workers.Go(func() { run(ctx) })
+		}
+	}
+	observers, sinks := a.owner.workers()
+	start(append(observers, a.survey.Run)...)
+	a.startSinks = func() { start(append(sinks, a.hooks.Run)...) }
 
 	server, err := a.serve()
 	if err != nil {
@@ -126,20 +153,4 @@ func Run(ctx context.Context, options Options) error {
 		options.Log.Info("stopped: the fallback carries all traffic")
 	}
 	return err
-}
-
-// Cleanup removes all that an instance attached or made, and returns the number of attachments.
-// If its namespace is gone, `inNamespace` is false, and the attachments went with their devices.
-func Cleanup(target instance.Instance, inNamespace bool) (detached int, err error) {
-	lock, err := target.Lock(inNamespace)
-	if err != nil {
-		return 0, err
-	}
-	defer lock.Release()
-	if inNamespace {
-		if detached, err = hooks.DetachAll(target.LinkDir()); err != nil {
-			return 0, err
-		}
-	}
-	return detached, target.RemoveFiles()
 }

@@ -2,9 +2,11 @@ package agent
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"github.com/vtepd/vtepd/internal/datapath"
+	"github.com/vtepd/vtepd/internal/plan"
 )
 
 const (
@@ -33,6 +35,7 @@ func (a *agent) loop(ctx context.Context) error {
 			return nil
 		case <-next:
 		case <-a.survey.Ready():
+		case <-a.owner.ovsReady():
 		case query := <-a.queries:
 			query()
 		case <-ticker.C:
@@ -53,12 +56,16 @@ func (a *agent) step() (more bool, err error) {
 		return false, err
 	}
 
+	if err := a.owner.collect(); err != nil {
+		return false, err
+	}
+
 	if a.mirror.Lost() {
 		err = a.maps.Revoke()
 	} else {
 		err = a.render()
 	}
-	if err == nil && a.current && (a.live || !a.survey.Working()) {
+	if err == nil && a.current && (a.live || !a.survey.Working() && a.owner.informed()) {
 		err = a.goLive(asOf.Add(-time.Since(surveyed)))
 	}
 	if err != nil {
@@ -71,15 +78,23 @@ func (a *agent) step() (more bool, err error) {
 
 func (a *agent) render() error {
 	a.survey.Follow(&a.observed)
-	a.source.Update()
+	a.observed.IndexLinks()
+	for _, source := range a.sources {
+		source.Update()
+	}
 	a.planner.Update()
+	// The maps come first, as nothing else is in a hurry.
+	if err := errors.Join(a.maps.Apply(a.planner.Plan()), a.owner.apply()); err != nil {
+		return err
+	}
 	a.observed.Settle()
 	a.intent.Settle()
 
-	if err := a.maps.Apply(a.planner.Plan()); err != nil {
-		return err
+	if a.options.FastPathOff {
+		a.hooks.Apply(new(plan.Plan))
+	} else {
+		a.hooks.Apply(a.planner.Plan())
 	}
-	a.hooks.Apply(a.planner.Plan())
 	for key, change := range a.planner.Plan().VTEPs.Changes() {
 		if change.Presence() != 0 {
 			a.vteps.Add(key.IP, change.Presence())
@@ -90,7 +105,7 @@ func (a *agent) render() error {
 }
 
 func (a *agent) goLive(asOf datapath.Instant) error {
-	if until := asOf.Add(leaseTime); until > a.maps.Expires().Add(renewInterval/2) {
+	if until := asOf.Add(leaseTime); until > a.maps.Expires().Add(renewInterval/2) && !a.options.FastPathOff {
 		if err := a.maps.Renew(until); err != nil {
 			return err
 		}
@@ -99,7 +114,7 @@ func (a *agent) goLive(asOf datapath.Instant) error {
 		return nil
 	}
 	a.live = true
-	a.startHooks()
+	a.startSinks()
 	defer a.logNotices()
 	return a.datapath.Pin(a.options.Instance.PinDir())
 }

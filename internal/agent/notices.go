@@ -10,12 +10,15 @@ type notices struct {
 }
 
 func (a *agent) logNotices() {
+	if a.owner != nil {
+		a.owner.logNotices()
+	}
 	if !a.live {
 		return
 	}
 	log, overflows := a.options.Log, a.maps.Overflows()
 	now := notices{
-		noVNIs:   a.planner.Plan().Tunnels.Len() == 0,
+		noVNIs:   a.planner.Plan().Tunnels.Len() == 0 && a.owner == nil,
 		mapsFull: len(overflows) > 0,
 		overruns: a.mirror.Stats().Overruns,
 	}

@@ -1,11 +1,13 @@
 package agent
 
 import (
+	"cmp"
 	"context"
 	"os"
 
 	"github.com/vtepd/vtepd/internal/datapath"
 	"github.com/vtepd/vtepd/internal/inspect"
+	"github.com/vtepd/vtepd/internal/model"
 	"github.com/vtepd/vtepd/pkg/api"
 )
 
@@ -23,6 +25,7 @@ func (a *agent) topology() (_ inspect.Topology, attaching bool) {
 	}
 	return inspect.Topology{
 		Names: inspect.CopyNames(&a.observed, &a.intent), Observed: &a.observed, Plan: a.planner.Plan(), Devices: devices,
+		Wanted: a.owner.provision(),
 	}, attaching
 }
 
@@ -43,6 +46,7 @@ func (a *agent) describe() api.Status {
 		Leased:  datapath.Now() < a.maps.Expires(),
 		Devices: topology.Devices, Declined: topology.Declined(), FullMaps: []api.FullMap{},
 		Resyncs: a.mirror.Stats().Resyncs, Overruns: a.mirror.Stats().Overruns,
+		FastPathOff: a.options.FastPathOff, Fallback: model.LinuxBridge.String(),
 	}
 	for vni := range a.intent.Switches.All() {
 		if !vni.IsLocal() {
@@ -52,16 +56,19 @@ func (a *agent) describe() api.Status {
 	for _, full := range a.maps.Overflows() {
 		status.FullMaps = append(status.FullMaps, api.FullMap{Name: full.Map, Capacity: full.Capacity, Missing: full.Missing})
 	}
-	status.Problem = problem(status, a.current && !a.survey.Working(), attaching)
+	if a.owner != nil {
+		a.owner.describe(&status)
+	}
+	status.Problem = cmp.Or(status.Problem, problem(status, a.live && a.current && !a.survey.Working(), attaching))
 	status.Ready = status.Problem == ""
 	return status
 }
 
 func problem(status api.Status, current, attaching bool) string {
 	switch {
-	case !status.Leased || !current:
+	case !status.Leased && !status.FastPathOff || !current:
 		return "reading the kernel's tables"
-	case status.VNIs == 0:
+	case status.VNIs == 0 && status.Config == nil:
 		return noEVPNDevice
 	case attaching:
 		return "attaching the programs"

@@ -12,6 +12,7 @@ import (
 
 	"github.com/vtepd/vtepd/internal/instance"
 	"github.com/vtepd/vtepd/pkg/api"
+	"github.com/vtepd/vtepd/pkg/config"
 )
 
 // globals are the flags that every command has.
@@ -30,7 +31,7 @@ func Main(args []string, stdout, stderr io.Writer) int {
 		Use:   "vtepd",
 		Short: "Forward BGP EVPN/VXLAN traffic in XDP and TC programs",
 		Long: "vtepd follows the tables that FRR writes into the kernel, and forwards EVPN/VXLAN traffic\n" +
-			"by them in BPF. Whatever it declines takes the Linux bridge, as it would without vtepd.",
+			"by them in BPF. Whatever it declines takes the Linux bridge, or OVS.",
 		SilenceUsage:  true,
 		SilenceErrors: true,
 		PersistentPreRunE: func(*cobra.Command, []string) (err error) {
@@ -43,7 +44,7 @@ func Main(args []string, stdout, stderr io.Writer) int {
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w; see `%s --help`", err, cmd.CommandPath())
 	})
-	root.AddCommand(runCommand(g), statusCommand(g), showCommand(g), cleanupCommand(g), versionCommand(g))
+	root.AddCommand(runCommand(g), statusCommand(g), showCommand(g), checkCommand(g), cleanupCommand(g), versionCommand(g))
 	root.SetArgs(args)
 	root.SetOut(stdout)
 	root.SetErr(stderr)
@@ -51,6 +52,10 @@ func Main(args []string, stdout, stderr io.Writer) int {
 	err := root.Execute()
 	if err == nil {
 		return 0
+	}
+	if problems, ok := errors.AsType[*config.Error](err); ok {
+		fmt.Fprintln(stderr, problems)
+		return 1
 	}
 	if errors.Is(err, api.ErrNotRunning) {
 		err = cmp.Or(g.instance.CheckNamespace(), fmt.Errorf("%w: start one with `%s`", err, g.commandLine("run")))

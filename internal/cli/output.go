@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"net/netip"
 	"strings"
 	"text/tabwriter"
 	"unicode"
@@ -80,6 +81,14 @@ func number[T uint16 | uint32](value T) string {
 		return ""
 	}
 	return fmt.Sprint(value)
+}
+
+// addrText leaves no address blank.
+func addrText(addr netip.Addr) string {
+	if !addr.IsValid() {
+		return ""
+	}
+	return addr.String()
 }
 
 func declineText(d api.Decline) string {

@@ -1,9 +1,11 @@
 package cli
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"log/slog"
+	"os"
 	"os/signal"
 	"strconv"
 	"syscall"
@@ -30,7 +32,8 @@ func runCommand(g *globals) *cobra.Command {
 		Use:   "run",
 		Short: "Accelerate this host's EVPN networks",
 		Long: "Find the VNIs, ports and uplinks from the host's devices, attach the programs, and keep their\n" +
-			"maps in step with the kernel. When the agent stops, in any way, the kernel forwards again.",
+			"maps in step with the kernel. With --config, build the file's networks first. When the agent\n" +
+			"stops, in any way, the fallback forwards again.",
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if err := enter(g.instance); err != nil {
@@ -42,9 +45,21 @@ func runCommand(g *globals) *cobra.Command {
 			}
 			ctx, stop := signal.NotifyContext(cmd.Context(), syscall.SIGTERM, syscall.SIGINT)
 			defer stop()
+			if cmd.Flags().Changed("config") && options.ConfigPath == "" {
+				return errors.New("--config needs a file")
+			}
+			if options.ConfigPath != "" {
+				reload := make(chan os.Signal, 1)
+				signal.Notify(reload, syscall.SIGHUP)
+				options.Reload = reload
+			}
 			return agent.Run(ctx, options)
 		},
 	}
+	cmd.Flags().StringVar(&options.ConfigPath, "config", "", "build and own the networks of this `file`, and follow its changes")
+	cmd.Flags().StringVar(&options.OVSRunDir, "ovs-rundir", cmp.Or(os.Getenv("OVS_RUNDIR"), "/var/run/openvswitch"),
+		"the `directory` of OVS's sockets; $OVS_RUNDIR sets it too")
+	cmd.Flags().Var((*offSwitch)(&options.FastPathOff), "fast-path", "off leaves all traffic to the fallback")
 	cmd.Flags().Var(&options.Hooks.Uplink, "uplink-hook", "where the program runs on uplinks")
 	cmd.Flags().Var(&options.Hooks.Port, "port-hook", "where the program runs on workloads' ports")
 	cmd.Flags().Var(&options.Skip, "skip-firewall", "let the fast path bypass netfilter: for the tunnels' outer packets, or for all")
@@ -66,6 +81,20 @@ func runCommand(g *globals) *cobra.Command {
 	}
 	return cmd
 }
+
+// offSwitch is true when it is off.
+type offSwitch bool
+
+func (s *offSwitch) Set(text string) error {
+	if *s = text == "off"; text != "on" && text != "off" {
+		return errors.New("want on or off")
+	}
+	return nil
+}
+
+func (s *offSwitch) String() string { return map[offSwitch]string{false: "on", true: "off"}[*s] }
+
+func (*offSwitch) Type() string { return "on|off" }
 
 // capacity is the size of a map.
 type capacity uint32
@@ -99,7 +128,7 @@ type cleanupResult struct {
 func cleanupCommand(g *globals) *cobra.Command {
 	return &cobra.Command{
 		Use:   "cleanup",
-		Short: "Detach the programs and remove the pinned maps of a stopped agent",
+		Short: "Remove all that a stopped agent attached or made",
 		Args:  cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			// The pins of a deleted namespace still need removing.
@@ -107,7 +136,7 @@ func cleanupCommand(g *globals) *cobra.Command {
 			if entering != nil && (!errors.Is(entering, instance.ErrNoNamespace) || !g.instance.HasPins()) {
 				return entering
 			}
-			detached, err := agent.Cleanup(g.instance, entering == nil)
+			detached, err := agent.Cleanup(cmd.Context(), g.instance, entering == nil)
 			if err != nil {
 				return err
 			}

@@ -25,6 +25,10 @@ func showCommand(g *globals) *cobra.Command {
 		showTable(g, "fdb", "Where each MAC is", (*api.Client).FDB, printFDB),
 		showTable(g, "neighbors", "The MAC of each address", (*api.Client).Neighbors, printNeighbors),
 		showTable(g, "routes", "The routes of each VRF", (*api.Client).Routes, printRoutes),
+		showTable(g, "bindings", "The remote VTEPs of each VNI, with their tunnel keys", (*api.Client).Bindings, printBindings),
+		showTable(g, "flood", "Where each switch floods", (*api.Client).Flood, printFlood),
+		showTable(g, "advertised-macs", "The addresses of the declared ports on this host", (*api.Client).AdvertisedMACs, printAdvertisedMACs),
+		showTable(g, "flows", "The flows on the OVS bridge", (*api.Client).Flows, printFlows),
 		showTable(g, "stats", "Packets by what became of them", (*api.Client).Stats, printStats),
 	)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
@@ -61,10 +65,14 @@ func showTable[T any](
 }
 
 func bridgeText(s api.Switch) string {
-	if s.VLAN == 0 {
-		return s.Bridge
+	text := s.Bridge
+	if s.VLAN != 0 {
+		text += fmt.Sprint(" vlan ", s.VLAN)
 	}
-	return fmt.Sprintf("%s vlan %d", s.Bridge, s.VLAN)
+	if s.SwitchName != "" {
+		text += " (" + s.SwitchName + ")"
+	}
+	return text
 }
 
 func printVNIs(t *table, vnis []api.VNI) {
@@ -158,6 +166,39 @@ func nexthopText(hop api.Nexthop) string {
 		words = append(words, fmt.Sprintf("(%.0f%%)", 100*hop.Share))
 	}
 	return strings.Join(words, " ")
+}
+
+func printBindings(t *table, bindings []api.Binding) {
+	t.row("VNI", "BRIDGE", "VTEP", "LOCAL", "UDP PORT", "KEY", "OFPORT")
+	for _, b := range bindings {
+		key := ""
+		if b.Key != 0 {
+			key = fmt.Sprintf("%#x", b.Key)
+		}
+		t.row(number(b.VNI), bridgeText(b.Switch), b.VTEP.String(), addrText(b.Local), number(b.UDPPort), key, number(b.OFPort))
+	}
+}
+
+func printFlood(t *table, groups []api.FloodGroup) {
+	t.row("VNI", "BRIDGE", "VTEPS", "PORTS")
+	for _, group := range groups {
+		t.row(number(group.VNI), bridgeText(group.Switch), join(group.VTEPs, netip.Addr.String), strings.Join(group.Ports, ", "))
+	}
+}
+
+func printAdvertisedMACs(t *table, entries []api.AdvertisedMAC) {
+	t.row("VNI", "SWITCH", "PORT", "MAC", "IP", "STATE")
+	for _, entry := range entries {
+		t.row(number(entry.VNI), entry.SwitchName, entry.Port, string(entry.MAC), addrText(entry.IP), entry.State)
+	}
+}
+
+func printFlows(t *table, flows []api.Flow) {
+	t.row("TABLE", "STAGE", "OWNER", "PRIORITY", "PACKETS", "FLOW")
+	for _, flow := range flows {
+		t.row(fmt.Sprint(flow.Table), flow.Stage, flow.Owner, fmt.Sprint(flow.Priority), fmt.Sprint(flow.Packets),
+			strings.TrimSpace(flow.Match+" actions="+flow.Actions))
+	}
 }
 
 func printStats(t *table, stats api.Stats) {

@@ -66,8 +66,15 @@ func printStatus(t *table, s api.Status) {
 	}
 	t.row("Agent:", fmt.Sprintf("%s (instance %s, pid %d, up %s, version %s)",
 		state, s.Instance, s.PID, time.Since(s.Started).Round(time.Second), s.Version))
+	if s.Config != nil {
+		printConfigStatus(t, s)
+	}
 	t.row("VNIs:", fmt.Sprint(s.VNIs))
-	t.row("Packets:", totalsText(s.Packets))
+	if s.FastPathOff {
+		t.row("Packets:", "all on the fallback, as set by --fast-path=off")
+	} else {
+		t.row("Packets:", totalsText(s.Packets))
+	}
 	for _, full := range s.FullMaps {
 		t.row("Full map:", fmt.Sprintf("%s holds %d entries, and %d more do not fit", full.Name, full.Capacity, full.Missing))
 	}
@@ -91,6 +98,25 @@ func printStatus(t *table, s api.Status) {
 	if len(remedies) > 0 {
 		t.row()
 		t.row("If those rules accept this traffic unchanged (no NAT), run vtepd with " + strings.Join(remedies, ", or with ") + ".")
+	}
+}
+
+func printConfigStatus(t *table, s api.Status) {
+	t.row("Config:", fmt.Sprintf("%s, as of %s", s.Config.Path, s.Config.Loaded.Local().Format(time.DateTime)))
+	list := func(label string, lines []string) {
+		for _, line := range lines[:min(len(lines), statusRows)] {
+			t.row(label, line)
+		}
+		if len(lines) > statusRows {
+			t.row(label, fmt.Sprintf("and %d more: see `vtepd status -o json`", len(lines)-statusRows))
+		}
+	}
+	list("Not applied:", s.Config.Errors)
+	list("Warning:", s.Config.Warnings)
+	if s.OVS == nil {
+		t.row("Fallback:", s.Fallback)
+	} else {
+		t.row("Fallback:", fmt.Sprintf("%s, with %d flows on %s", s.Fallback, s.OVS.Flows, s.OVS.Bridge))
 	}
 }
 

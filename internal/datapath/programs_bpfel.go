@@ -80,6 +80,14 @@ const (
 	CDontFragmentDF_INHERIT CDontFragment = 2
 )
 
+type CFallback uint8
+
+const (
+	CFallbackFALLBACK_LINUX_BRIDGE  CFallback = 0
+	CFallbackFALLBACK_OVS_KERNEL    CFallback = 1
+	CFallbackFALLBACK_OVS_USERSPACE CFallback = 2
+)
+
 type CFamily uint32
 
 const (
@@ -160,7 +168,7 @@ type CLease struct {
 	ShortestTrustedPrefix4 uint8
 	ShortestTrustedPrefix6 uint8
 	GuardsMissing          bool
-	_                      [1]byte
+	Fallback               CFallback
 }
 
 type CNeighbor struct {
@@ -201,6 +209,8 @@ type CNexthopGroup struct {
 type CPeer struct {
 	_           structs.HostLayout
 	OnFloodList bool
+	_           [1]byte
+	UdpPort     uint16
 }
 
 type CPeerKey struct {
@@ -275,6 +285,7 @@ const (
 	CReasonREASON_MAP_FULL           CReason = 45
 	CReasonREASON_RP_FILTER          CReason = 46
 	CReasonREASON_FORWARDING_OFF     CReason = 47
+	CReasonREASON_READ_BY_OVS        CReason = 48
 	CReasonREASON_LINK_DOWN          CReason = 64
 	CReasonREASON_PORT_BLOCKED       CReason = 65
 	CReasonREASON_PORT_ISOLATED      CReason = 66
@@ -294,6 +305,7 @@ const (
 	CReasonREASON_SHAPER             CReason = 100
 	CReasonREASON_IP_RULE            CReason = 101
 	CReasonREASON_IPSEC              CReason = 102
+	CReasonREASON_OVS_POLICY         CReason = 103
 )
 
 type CRefresh struct {
@@ -363,7 +375,9 @@ type CTunnel struct {
 	AcceptsZeroChecksum bool
 	BridgeLearns        bool
 	DeviceLearns        bool
+	PortsVary           bool
 	Guard               CGuard
+	_                   [3]byte
 }
 
 type CUnderlayPath struct {

@@ -53,6 +53,9 @@ type Table[K, V comparable] struct {
 	hadRows bool
 }
 
+// TableOf takes a map over.
+func TableOf[K, V comparable](rows map[K]V) *Table[K, V] { return &Table[K, V]{rows: rows} }
+
 // Get returns the row for a key.
 func (t *Table[K, V]) Get(key K) (V, bool) {
 	if t == nil {

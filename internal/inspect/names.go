@@ -15,6 +15,7 @@ type Names struct {
 	devices  map[model.IfIndex]string
 	vrfs     map[model.TableID]string
 	switches map[model.VNI]model.Switch
+	declared map[model.VNI]string
 }
 
 // CopyNames takes time in proportion to the number of devices.
@@ -23,11 +24,17 @@ func CopyNames(observed *model.Observed, intent *model.Intent) Names {
 		devices:  make(map[model.IfIndex]string, observed.Links.Len()),
 		vrfs:     map[model.TableID]string{model.MainTable: "default"},
 		switches: maps.Collect(intent.Switches.All()),
+		declared: maps.Collect(intent.Names.All()),
 	}
 	for index, link := range observed.Links.All() {
 		n.devices[index] = link.Name
 		if link.Kind == model.KindVRF {
 			n.vrfs[link.Table] = link.Name
+		}
+	}
+	for name, member := range observed.OVSInterfaces.All() {
+		if host, _ := intent.Host.Get(struct{}{}); member.Bridge == host.Bridge {
+			n.devices[model.Deviceless(member.Number)] = name
 		}
 	}
 	return n
@@ -46,7 +53,10 @@ func (n Names) vrf(table model.TableID) api.VRF {
 
 func (n Names) switchOf(vni model.VNI) api.Switch {
 	domain := n.switches[vni].Domain
-	s := api.Switch{Bridge: n.device(domain.Bridge), VLAN: uint16(domain.VLAN)}
+	s := api.Switch{Bridge: n.device(domain.Bridge), VLAN: uint16(domain.VLAN), SwitchName: n.declared[vni]}
+	if bridge := n.switches[vni].OVS.Bridge; bridge != "" {
+		s.Bridge, s.VLAN = bridge, 0
+	}
 	if !vni.IsLocal() {
 		s.VNI = uint32(vni)
 	}
@@ -58,6 +68,9 @@ func (n Names) gateway(subnet model.Subnet) string {
 		if gateway.Subnet == subnet {
 			return n.device(gateway.Device)
 		}
+	}
+	if s := n.switches[subnet.VNI]; s.OnOVS() {
+		return s.OVS.Bridge
 	}
 	if subnet.VNI.IsLocal() {
 		return n.device(subnet.VNI.Device())

@@ -16,11 +16,12 @@ type Topology struct {
 	Names    Names
 	Observed *model.Observed
 	Plan     *plan.Plan
+	Wanted   *model.Provision
 	Devices  []api.Device
 }
 
 func compareSwitches(a, b api.Switch) int {
-	return cmp.Or(cmp.Compare(a.VNI, b.VNI), cmp.Compare(a.Bridge, b.Bridge), cmp.Compare(a.VLAN, b.VLAN))
+	return cmp.Or(cmp.Compare(a.VNI, b.VNI), cmp.Compare(a.Bridge, b.Bridge), cmp.Compare(a.VLAN, b.VLAN), cmp.Compare(a.SwitchName, b.SwitchName))
 }
 
 // VNIs lists the broadcast domains.
@@ -80,7 +81,7 @@ func (t Topology) gateway(gateway model.Gateway) api.Gateway {
 
 // repeatsPVID finds the entry for untagged frames, which is listed under its VLAN too.
 func (t Topology) repeatsPVID(key model.PortKey, port plan.Port) bool {
-	return key.VLAN != t.Names.switches[port.VNI].Domain.VLAN
+	return port.OFPort == 0 && key.VLAN != t.Names.switches[port.VNI].Domain.VLAN
 }
 
 // Ports lists the uplinks, and then the workloads' ports.

@@ -46,6 +46,12 @@ func (i Instance) Name() string {
 // Socket is the path of the API socket.
 func (i Instance) Socket() string { return api.SocketPath(i.Name()) }
 
+// Ledger is the path of the list of the entries that the agent has written to the kernel.
+func (i Instance) Ledger() string { return filepath.Join(api.RunDir, i.Name()+".ledger") }
+
+// OVSNote is the path of a note of the OVS bridge that the agent has used.
+func (i Instance) OVSNote() string { return filepath.Join(api.RunDir, i.Name()+".ovs") }
+
 // PinDir holds the maps.
 func (i Instance) PinDir() string {
 	// bpffs forbids dots in names.

@@ -9,8 +9,6 @@ import (
 	"github.com/vtepd/vtepd/internal/nlwire"
 )
 
-const ndaNexthopID = 13
-
 // neighborMessage is an ARP, ND or FDB entry.
 type neighborMessage struct {
 	family, flags uint8
@@ -22,6 +20,7 @@ type neighborMessage struct {
 	sourceVNI     model.VNI
 	remote        model.Remote
 	group         model.NexthopID
+	managed       bool
 }
 
 func decodeNeighbor(body nlwire.Payload) neighborMessage {
@@ -50,7 +49,9 @@ func decodeNeighbor(body nlwire.Payload) neighborMessage {
 			n.remote.VNI = model.VNI(value.U32())
 		case unix.NDA_IFINDEX:
 			n.remote.Device = value.IfIndex()
-		case ndaNexthopID:
+		case nlwire.NeighborMoreFlags:
+			n.managed = value.U32()&nlwire.NeighborManaged != 0
+		case nlwire.NeighborNexthopID:
 			n.group = model.NexthopID(value.U32())
 		}
 	}
@@ -59,6 +60,18 @@ func decodeNeighbor(body nlwire.Payload) neighborMessage {
 
 func (n neighborMessage) ages() bool {
 	return n.state&(unix.NUD_PERMANENT|unix.NUD_NOARP) == 0 && n.flags&unix.NTF_EXT_LEARNED == 0
+}
+
+func (n neighborMessage) origin() model.NeighborOrigin {
+	switch {
+	case n.flags&unix.NTF_EXT_LEARNED != 0:
+		return model.NeighborFromEVPN
+	case n.managed:
+		return model.NeighborManaged
+	case !n.ages():
+		return model.NeighborStatic
+	}
+	return model.NeighborDynamic
 }
 
 func (n neighborMessage) neighborState() model.NeighborState {
@@ -83,7 +96,7 @@ func (t *tables) applyNeighbor(m nlwire.Message) {
 	if _, ok := nlwire.FamilyOf(n.family); !ok || n.flags&unix.NTF_PROXY != 0 || !n.addr.IsValid() || n.addr.IsMulticast() {
 		return
 	}
-	neighbor := model.Neighbor{MAC: n.mac, State: n.neighborState(), Router: n.flags&unix.NTF_ROUTER != 0}
+	neighbor := model.Neighbor{MAC: n.mac, State: n.neighborState(), Origin: n.origin(), Router: n.flags&unix.NTF_ROUTER != 0}
 	// An entry that is being resolved says no more than none does, and is not always announced.
 	useful := neighbor.State == model.NeighborFailed || (neighbor.Usable() && n.mac.IsUnicast())
 	t.Neighbors.Put(n.device, n.addr, neighbor, added && useful)
@@ -106,6 +119,7 @@ func (t *tables) applyFDB(n neighborMessage, added bool) {
 	case n.mac == model.MAC{}:
 		t.FloodLists.Put(tunnel, n.remote, struct{}{}, added)
 	case n.mac.IsUnicast():
-		t.TunnelFDB.Put(tunnel, n.mac, model.TunnelEntry{Remote: n.remote, Group: n.group, Ages: n.ages()}, added)
+		entry := model.TunnelEntry{Remote: n.remote, Group: n.group, Ages: n.ages(), External: n.flags&unix.NTF_EXT_LEARNED != 0}
+		t.TunnelFDB.Put(tunnel, n.mac, entry, added)
 	}
 }

@@ -11,7 +11,6 @@ import (
 
 // Values that x/sys/unix lacks.
 const (
-	iflaVxlanVNIFilter     = 30
 	iflaVxlanLabelPolicy   = 32
 	iflaBrportVLANSuppress = 43
 	brBoolOptMST           = 2
@@ -48,6 +47,8 @@ func decodeLink(body nlwire.Payload) model.Link {
 			link.MTU = value.U32()
 		case unix.IFLA_MASTER:
 			link.Master = value.IfIndex()
+		case unix.IFLA_GROUP:
+			link.Own = value.U32() == model.OwnGroup
 		case unix.IFLA_LINK:
 			link.Parent = value.IfIndex()
 		case unix.IFLA_LINK_NETNSID:
@@ -73,6 +74,8 @@ func decodeLinkInfo(link *model.Link, info nlwire.Payload) {
 		link.Kind = model.KindNIC
 	case "veth":
 		link.Kind = model.KindVeth
+	case "dummy":
+		link.Kind = model.KindDummy
 	case "tun":
 		link.Kind = model.KindTap
 	case "bridge":
@@ -124,7 +127,7 @@ func decodeVxlan(link *model.Link, data nlwire.Payload) {
 			vxlan.VNI = model.VNI(value.U32())
 		case unix.IFLA_VXLAN_COLLECT_METADATA:
 			vxlan.External = value.Flag()
-		case iflaVxlanVNIFilter:
+		case nlwire.VxlanVNIFilter:
 			vxlan.FiltersVNIs = value.Flag()
 		case unix.IFLA_VXLAN_LEARNING:
 			vxlan.Learns = value.Flag()

@@ -22,6 +22,9 @@ const localVNIBit VNI = 1 << 31
 // LocalVNI names the tunnelless switch behind a gateway device.
 func LocalVNI(gateway IfIndex) VNI { return localVNIBit | VNI(gateway) }
 
+// NamedVNI names a declared switch that has no tunnel, by a hash of its name.
+func NamedVNI(hash uint32) VNI { return localVNIBit | localVNIBit>>1 | VNI(hash) }
+
 // Device is the inverse of LocalVNI.
 func (v VNI) Device() IfIndex { return IfIndex(v &^ localVNIBit) }
 

@@ -1,6 +1,7 @@
 package model
 
 import (
+	"net/netip"
 	"time"
 
 	"github.com/vtepd/vtepd/internal/incremental"
@@ -10,11 +11,58 @@ import (
 type Intent struct {
 	Switches incremental.Table[VNI, Switch]
 	Ports    incremental.Table[PortKey, Port]
+	// Names are those of declared switches.
+	Names incremental.Table[VNI, string]
+
+	// The rest applies where OVS is the fallback.
+	Host      incremental.Table[struct{}, Host]
+	MACs      incremental.Grouped[VNI, MAC, DeclaredMAC]
+	Neighbors incremental.Grouped[VNI, netip.Addr, DeclaredNeighbor]
+	// Underlays are the userspace bridges that the tunnels can use, by their own devices.
+	Underlays incremental.Table[IfIndex, UnderlayBridge]
 }
 
 // Settle ends a round of changes.
 func (i *Intent) Settle() {
-	incremental.Settle(&i.Switches, &i.Ports)
+	incremental.Settle(&i.Switches, &i.Ports, &i.Names, &i.Host, &i.MACs, &i.Neighbors, &i.Underlays)
+}
+
+// Host holds what all switches share. The zero value is that of a host with Linux bridges.
+type Host struct {
+	Fallback Fallback
+	Bridge   string
+	// TunnelPorts begin with the one that is used unless a VTEP names another.
+	TunnelPorts List[TunnelPort]
+}
+
+// TunnelPort returns the one for a UDP port, or for 0 the first.
+func (h Host) TunnelPort(udpPort uint16) (TunnelPort, bool) {
+	for port := range h.TunnelPorts.All() {
+		if udpPort == 0 || udpPort == port.UDPPort {
+			return port, true
+		}
+	}
+	return TunnelPort{}, false
+}
+
+// DeclaredMAC is at a port or behind a VTEP.
+type DeclaredMAC struct {
+	Port PortKey
+	VTEP netip.Addr
+	// Static entries rank with learned ones, and ports' own addresses above all.
+	Static bool
+}
+
+// DeclaredNeighbor is a port's address, or a static entry.
+type DeclaredNeighbor struct {
+	MAC    MAC
+	Static bool
+}
+
+// UnderlayBridge is an OVS bridge that has a VTEP's address, and one way out.
+type UnderlayBridge struct {
+	Uplink  IfIndex
+	Decline Decline
 }
 
 // Decline says why an object is left to the fallback. The zero value declines nothing.
@@ -34,11 +82,26 @@ type Switch struct {
 	Tunnels  PerFamily[Tunnel]
 	Gateways List[Gateway]
 	Decline  Decline
+	// OVS is zero unless OVS forwards for the switch.
+	OVS OVSSwitch
 }
+
+// OVSSwitch is a switch whose Linux devices carry no traffic, and only hold FRR's tables.
+type OVSSwitch struct {
+	Bridge string
+	// These hold the remote MACs, and the remote neighbours.
+	Vxlans List[TunnelDomain]
+	SVI    IfIndex
+	// These say that the host's own entries win over EVPN's.
+	PrefersLocalMACs, PrefersLocalNeighbors bool
+}
+
+// OnOVS reports whether OVS forwards for the switch.
+func (s *Switch) OnOVS() bool { return s.OVS.Bridge != "" }
 
 // Tunnel joins a switch to remote VTEPs. The zero value is no tunnel.
 type Tunnel struct {
-	// Domain is where the kernel keeps its remote MACs.
+	// Domain is where the kernel keeps its remote MACs. With OVS it names the tunnel port's device.
 	Domain       TunnelDomain
 	Encap        Encap
 	MAC          MAC
@@ -90,4 +153,7 @@ type Port struct {
 	// Answers says that ARP and ND from here are answered for suppressed MACs.
 	Answers bool
 	Decline Decline
+	// These two are set where OVS is the fallback.
+	Interface string
+	OFPort    OFPort
 }

@@ -21,6 +21,7 @@ const (
 	KindVLAN
 	KindMacvlan
 	KindVRF
+	KindDummy
 )
 
 // Link is a network device.
@@ -33,6 +34,8 @@ type Link struct {
 	MAC      MAC
 	MTU      uint32
 	Master   IfIndex
+	// Own says that vtepd made it.
+	Own bool
 	// Parent is the device below a VLAN or macvlan device, if it is in this namespace.
 	Parent IfIndex
 	// Foreign says that a veth's peer, or a vxlan device's socket, is in another namespace.

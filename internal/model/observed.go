@@ -6,9 +6,10 @@ import (
 	"github.com/vtepd/vtepd/internal/incremental"
 )
 
-// Observed is a copy of the kernel's tables.
+// Observed is a copy of the kernel's tables, and of OVS's.
 type Observed struct {
 	Links       incremental.Table[IfIndex, Link]
+	LinkNames   incremental.Table[string, IfIndex]
 	BridgePorts incremental.Table[IfIndex, BridgePort]
 	VLANs       incremental.Grouped[IfIndex, VLAN, Membership]
 	VNIFilters  incremental.Grouped[IfIndex, VNI, struct{}]
@@ -28,13 +29,33 @@ type Observed struct {
 	IPsec        incremental.Table[struct{}, List[IPsecPolicy]]
 	Inspections  incremental.Table[IfIndex, Inspection]
 	PathsToVTEPs incremental.Table[netip.Addr, PathToVTEP]
+
+	// These are read only where OVS is the fallback. Each lacks its row until it has been read.
+	OVSSettings   incremental.Table[struct{}, OVSSettings]
+	OVSBridges    incremental.Table[string, OVSBridge]
+	OVSInterfaces incremental.Table[string, OVSInterface]
+	ForeignFlows  incremental.Table[string, List[ForeignFlow]]
+	Learned       incremental.Grouped[VNI, MAC, Exit]
+}
+
+// IndexLinks brings LinkNames up to date with one round of changes.
+func (o *Observed) IndexLinks() {
+	for index, change := range o.Links.Changes() {
+		if known, _ := o.LinkNames.Get(change.Old.Name); known == index {
+			o.LinkNames.Delete(change.Old.Name)
+		}
+		if change.Has {
+			o.LinkNames.Set(change.New.Name, index)
+		}
+	}
 }
 
 // Settle ends a round of changes.
 func (o *Observed) Settle() {
-	incremental.Settle(&o.Links, &o.BridgePorts, &o.VLANs, &o.VNIFilters, &o.IPConfs, &o.Defaults,
+	incremental.Settle(&o.Links, &o.LinkNames, &o.BridgePorts, &o.VLANs, &o.VNIFilters, &o.IPConfs, &o.Defaults,
 		&o.Addresses, &o.BridgeFDB, &o.TunnelFDB, &o.FloodLists, &o.Neighbors, &o.Nexthops, &o.Routes,
-		&o.Rules, &o.Firewall, &o.IPsec, &o.Inspections, &o.PathsToVTEPs)
+		&o.Rules, &o.Firewall, &o.IPsec, &o.Inspections, &o.PathsToVTEPs,
+		&o.OVSSettings, &o.OVSBridges, &o.OVSInterfaces, &o.ForeignFlows, &o.Learned)
 }
 
 // BridgeEntry is a MAC in a bridge's FDB.
@@ -59,6 +80,8 @@ type TunnelEntry struct {
 	Remote Remote
 	Group  NexthopID
 	Ages   bool
+	// External is extern_learn, as on most of FRR's entries.
+	External bool
 }
 
 // NeighborState is the kernel's trust in a neighbour entry.
@@ -73,10 +96,23 @@ const (
 	NeighborConfirmed
 )
 
+// NeighborOrigin says what keeps a neighbour entry.
+type NeighborOrigin uint8
+
+// The origins.
+const (
+	NeighborDynamic NeighborOrigin = iota
+	// NeighborManaged is kept resolved by the kernel, even without traffic.
+	NeighborManaged
+	NeighborStatic
+	NeighborFromEVPN
+)
+
 // Neighbor is an ARP or ND entry.
 type Neighbor struct {
 	MAC    MAC
 	State  NeighborState
+	Origin NeighborOrigin
 	Router bool
 }
 

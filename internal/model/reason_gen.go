@@ -45,6 +45,7 @@ const (
 	ReasonMapFull           Reason = 45
 	ReasonRPFilter          Reason = 46
 	ReasonForwardingOff     Reason = 47
+	ReasonReadByOVS         Reason = 48
 	ReasonLinkDown          Reason = 64
 	ReasonPortBlocked       Reason = 65
 	ReasonPortIsolated      Reason = 66
@@ -64,6 +65,7 @@ const (
 	ReasonShaper            Reason = 100
 	ReasonIPRule            Reason = 101
 	ReasonIPsec             Reason = 102
+	ReasonOVSPolicy         Reason = 103
 )
 
 var reasons = map[Reason]reasonInfo{
@@ -108,6 +110,7 @@ var reasons = map[Reason]reasonInfo{
 	ReasonMapFull:           {"map_full", "a more specific route may be missing from a full map"},
 	ReasonRPFilter:          {"rp_filter", "the source address fails the reverse path filter"},
 	ReasonForwardingOff:     {"forwarding_off", "IP forwarding, or IPv6, is off on the gateway"},
+	ReasonReadByOVS:         {"read_by_ovs", "OVS's userspace datapath reads the packet before TC, so only XDP could have taken it"},
 	ReasonLinkDown:          {"link_down", "the device is down or has no carrier"},
 	ReasonPortBlocked:       {"port_blocked", "the bridge port is not in the forwarding state"},
 	ReasonPortIsolated:      {"port_isolated", "the bridge port is isolated"},
@@ -127,4 +130,5 @@ var reasons = map[Reason]reasonInfo{
 	ReasonShaper:            {"shaper", "a device on the way has a qdisc that shapes traffic"},
 	ReasonIPRule:            {"ip_rule", "a routing policy rule may choose another table"},
 	ReasonIPsec:             {"ipsec", "an IPsec policy applies"},
+	ReasonOVSPolicy:         {"ovs_policy", "another program's flow, a mirror, sampling or QoS applies in OVS"},
 }

@@ -8,6 +8,14 @@ import (
 	"github.com/vtepd/vtepd/internal/model"
 )
 
+// Values that x/sys/unix lacks.
+const (
+	NeighborNexthopID = 13
+	NeighborMoreFlags = 15
+	NeighborManaged   = 1
+	VxlanVNIFilter    = 30
+)
+
 // Header begins a request's body with a struct that is zero but for its family.
 func Header(family uint8, size int) Payload {
 	body := make(Payload, size)
@@ -32,6 +40,24 @@ func (p Payload) With(kind uint16, value []byte) Payload {
 // WithU32 appends an attribute in host order.
 func (p Payload) WithU32(kind uint16, value uint32) Payload {
 	return p.With(kind, binary.NativeEndian.AppendUint32(nil, value))
+}
+
+// WithU16 appends an attribute in host order.
+func (p Payload) WithU16(kind, value uint16) Payload {
+	return p.With(kind, binary.NativeEndian.AppendUint16(nil, value))
+}
+
+// WithU8 appends an attribute.
+func (p Payload) WithU8(kind uint16, value uint8) Payload { return p.With(kind, []byte{value}) }
+
+// WithText appends a string attribute.
+func (p Payload) WithText(kind uint16, text string) Payload {
+	return p.With(kind, append([]byte(text), 0))
+}
+
+// WithNested appends an attribute that holds others.
+func (p Payload) WithNested(kind uint16, attributes Payload) Payload {
+	return p.With(kind|unix.NLA_F_NESTED, attributes)
 }
 
 // LinkRequest asks for one device, or for all, without the statistics.

@@ -75,6 +75,23 @@ func (s *Socket) Subscribe(buffer int, groups []int) error {
 	})
 }
 
+// ExplainErrors adds the kernel's own words to the errors of requests.
+func (s *Socket) ExplainErrors() error {
+	return s.control(func(fd int) error {
+		return errors.Join(unix.SetsockoptInt(fd, unix.SOL_NETLINK, unix.NETLINK_EXT_ACK, 1),
+			unix.SetsockoptInt(fd, unix.SOL_NETLINK, unix.NETLINK_CAP_ACK, 1))
+	})
+}
+
+// NamespaceCookie identifies the socket's network namespace until the next boot.
+func (s *Socket) NamespaceCookie() (cookie uint64, err error) {
+	err = s.control(func(fd int) (err error) {
+		cookie, err = unix.GetsockoptUint64(fd, unix.SOL_SOCKET, unix.SO_NETNS_COOKIE)
+		return err
+	})
+	return cookie, err
+}
+
 // HearPeers adds the events of the namespaces that this one has an ID for.
 func (s *Socket) HearPeers() error {
 	return s.control(func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_NETLINK, unix.NETLINK_LISTEN_ALL_NSID, 1) })
@@ -149,6 +166,9 @@ func (r *replies) take(m Message) error {
 		r.finished = true
 		if code := int32(m.Body.U32()); code != 0 {
 			r.err = unix.Errno(-code)
+			if text := m.Body.From(unix.SizeofNlMsgerr).Attribute(unix.NLMSGERR_ATTR_MSG).Text(); m.Flags&unix.NLM_F_ACK_TLVS != 0 && text != "" {
+				r.err = fmt.Errorf("%s: %w", text, r.err)
+			}
 		}
 	} else if r.err == nil {
 		return r.each(m)

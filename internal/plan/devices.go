@@ -35,6 +35,10 @@ func (p *Planner) uplink(j *job, device model.IfIndex) (Uplink, bool) {
 	own, _ := p.ipConfs.Read(j, model.IPConfKey{Device: device, Family: model.IPv4})
 	all, _ := p.ipConfs.Read(j, model.IPConfKey{Device: model.AllDevices, Family: model.IPv4})
 	uplink := Uplink{MAC: link.MAC, RPFilter: model.EffectiveRPFilter(own, all, p.addresses.ReadGroup(j, device))}
+	if bridge, ok := p.underlayOf.Read(j, device); ok {
+		above, _ := p.links.Read(j, bridge.device)
+		uplink = Uplink{MAC: above.MAC}
+	}
 	uplink.Sent, uplink.Received = p.guardUplink(j, device)
 	return uplink, true
 }
@@ -64,9 +68,10 @@ func (p *Planner) port(j *job, key model.PortKey) (Port, bool) {
 
 func (p *Planner) device(j *job, index model.IfIndex) (Device, bool) {
 	link, _ := p.links.Read(j, index)
-	device := Device{Name: link.Name, Kind: link.Kind, Role: RolePort}
+	host, _ := p.host.Read(j, struct{}{})
+	device := Device{Name: link.Name, Kind: link.Kind, Role: RolePort, ReadByOVS: host.Fallback == model.OVSUserspace}
 	if _, isUplink := p.uplinks.Read(j, index); isUplink {
 		device.Role = RoleUplink
 	}
-	return device, true
+	return device, !index.IsDeviceless()
 }

@@ -12,9 +12,19 @@ import (
 const refreshesPerAgeing = 32
 
 func (p *Planner) updateFDB() {
-	for vni, change := range p.intent.Switches.Changes() {
+	for vni := range p.intent.Switches.Changes() {
 		p.plan.FDB.DeleteGroup(vni)
-		for mac := range p.observed.BridgeFDB.In(change.New.Domain).All() {
+		p.plan.Known.DeleteGroup(vni)
+		s, _ := p.intent.Switches.Get(vni)
+		for mac := range p.observed.BridgeFDB.In(s.Domain).All() {
+			p.planMAC(vni, mac)
+		}
+		for domain := range s.OVS.Vxlans.All() {
+			for mac := range p.observed.TunnelFDB.In(domain).All() {
+				p.planMAC(vni, mac)
+			}
+		}
+		for mac := range p.intent.MACs.In(vni).All() {
 			p.planMAC(vni, mac)
 		}
 	}
@@ -24,14 +34,22 @@ func (p *Planner) updateFDB() {
 		}
 	}
 	for entry := range p.observed.TunnelFDB.Changes() {
-		if tunnel, ok := p.byTunnelDomain.Get(entry.Group); ok {
-			p.planMAC(tunnel.VNI, entry.Key)
+		if owner, ok := p.byTunnelDomain.Get(entry.Group); ok {
+			p.planMAC(owner.vni, entry.Key)
 		}
+	}
+	for entry := range p.intent.MACs.Changes() {
+		p.planMAC(entry.Group, entry.Key)
 	}
 }
 
 func (p *Planner) planMAC(vni model.VNI, mac model.MAC) {
 	s, _ := p.intent.Switches.Get(vni)
+	if s.OnOVS() {
+		known, ok := p.knownMAC(&s, mac)
+		p.plan.Known.Put(vni, mac, known, ok)
+		return
+	}
 	// The bridge's entry says whether a MAC is local: the vxlan device's can outlive a move.
 	bridged, ok := p.observed.BridgeFDB.In(s.Domain).Get(mac)
 

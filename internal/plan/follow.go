@@ -8,30 +8,30 @@ func follow[ObservedGroup, Owner, PlannedGroup, Key, Observed, Planned comparabl
 	planned *incremental.Grouped[PlannedGroup, Key, Planned],
 	observed *incremental.Grouped[ObservedGroup, Key, Observed],
 	owners *incremental.Table[ObservedGroup, Owner],
-	groupOf func(Owner) PlannedGroup,
+	groupOf func(ObservedGroup, Owner) PlannedGroup,
 	convert func(Owner, Key, Observed) (Planned, bool),
 ) {
-	put := func(owner Owner, key Key, row Observed, present bool) {
+	put := func(group ObservedGroup, owner Owner, key Key, row Observed, present bool) {
 		value, wanted := convert(owner, key, row)
-		planned.Put(groupOf(owner), key, value, present && wanted)
+		planned.Put(groupOf(group, owner), key, value, present && wanted)
 	}
 
 	// Removals first, since a planned group may pass from one owner to another.
-	for _, change := range owners.Changes() {
+	for group, change := range owners.Changes() {
 		if change.Had {
-			planned.DeleteGroup(groupOf(change.Old))
+			planned.DeleteGroup(groupOf(group, change.Old))
 		}
 	}
 	for group, change := range owners.Changes() {
 		if change.Has {
 			for key, row := range observed.In(group).All() {
-				put(change.New, key, row, true)
+				put(group, change.New, key, row, true)
 			}
 		}
 	}
 	for member, change := range observed.Changes() {
 		if owner, ok := owners.Get(member.Group); ok {
-			put(owner, member.Key, change.New, change.Has)
+			put(member.Group, owner, member.Key, change.New, change.Has)
 		}
 	}
 }

@@ -1,6 +1,8 @@
 package plan
 
 import (
+	"slices"
+
 	"github.com/vtepd/vtepd/internal/model"
 )
 
@@ -71,10 +73,14 @@ func (c *checkpoint) declines(traffic model.Traffic) model.PerFamily[model.Decli
 // guardMember finds the policies on the frames that enter or leave a switch by one device.
 func (p *Planner) guardMember(j *job, s model.Switch, device model.IfIndex) Guard {
 	c := p.newCheckpoint(j)
-	if p.pass(j, c, device, model.Overlay, model.Overlay).Kind == model.KindVxlan {
+	if !device.IsDeviceless() && p.pass(j, c, device, model.Overlay, model.Overlay).Kind == model.KindVxlan {
 		p.jump(j, c, device, model.Overlay)
 	}
-	c.bridge = p.jump(j, c, s.Domain.Bridge, model.Routed).Bridge
+	if s.OnOVS() {
+		c.policies = slices.DeleteFunc(c.policies, func(policy model.Policy) bool { return policy.Reason == model.ReasonBridgeNetfilter })
+	} else {
+		c.bridge = p.jump(j, c, s.Domain.Bridge, model.Routed).Bridge
+	}
 	for gateway := range s.Gateways.All() {
 		if master := p.jump(j, c, gateway.Device, model.Routed).Master; master != 0 {
 			p.jump(j, c, master, model.Routed)
@@ -94,6 +100,9 @@ func (p *Planner) guardMember(j *job, s model.Switch, device model.IfIndex) Guar
 func (p *Planner) guardUplink(j *job, device model.IfIndex) (sent, received model.PerFamily[model.Decline]) {
 	c := p.newCheckpoint(j)
 	p.pass(j, c, device, model.Received, model.Sent)
+	if bridge, ok := p.underlayOf.Read(j, device); ok && bridge.decline.Reason != model.ReasonNone {
+		c.policies = append(c.policies, model.Policy{Decline: bridge.decline, Traffic: model.Underlay})
+	}
 	selection, _ := p.selections.Read(j, Underlay)
 	c.policies = append(c.policies, selection.policies.Slice()...)
 	return c.declines(model.Sent), c.declines(model.Received)

@@ -7,42 +7,42 @@ import (
 	"github.com/vtepd/vtepd/internal/model"
 )
 
-// segment is a multihomed Ethernet segment with MACs in a VNI.
-type segment struct {
-	vni   model.VNI
-	group model.NexthopID
-}
-
 type peerKey struct {
 	vni  model.VNI
 	vtep netip.Addr
 }
 
+type peerPort struct {
+	peerKey
+	udpPort uint16
+}
+
 // peerUses counts what makes each VTEP known in each VNI.
 type peerUses struct {
 	floods, macs incremental.Counts[peerKey]
+	// udpPorts counts the entries that name one.
+	udpPorts incremental.Counts[peerPort]
 }
 
 func newPeerUses() peerUses {
-	return peerUses{floods: incremental.Counts[peerKey]{}, macs: incremental.Counts[peerKey]{}}
+	return peerUses{floods: incremental.Counts[peerKey]{}, macs: incremental.Counts[peerKey]{}, udpPorts: incremental.Counts[peerPort]{}}
 }
 
 func (p *Planner) updatePeers() {
 	p.updateFloods()
 	for flood, change := range p.floods.Changes() {
-		p.usePeer(p.peerUses.floods, peerKey{flood.Group.VNI, flood.Key.VTEP}, change.Presence())
+		p.usePeer(p.peerUses.floods, peerKey{flood.Group.owner.vni, flood.Key.VTEP}, flood.Key.UDPPort, change.Presence())
 	}
-
 	for key, change := range p.plan.FDB.Changes() {
 		for entry, sign := range change.Sides() {
-			switch entry.Kind {
-			case AtVTEP:
-				p.usePeer(p.peerUses.macs, peerKey{key.Group, entry.VTEP}, sign)
-			case AtVTEPGroup:
-				p.vtepGroups.Use(entry.Group, sign)
-				p.segments.Use(segment{key.Group, entry.Group}, sign)
-			default:
+			if !entry.OnOVS {
+				p.usePlace(key.Group, KnownMAC{FDBEntry: entry}, sign)
 			}
+		}
+	}
+	for key, change := range p.plan.Known.Changes() {
+		for known, sign := range change.Sides() {
+			p.usePlace(key.Group, known, sign)
 		}
 	}
 	p.vtepGroups.Recompute()
@@ -50,12 +50,12 @@ func (p *Planner) updatePeers() {
 	for key, change := range p.segments.Changes() {
 		for group, sign := range change.Sides() {
 			for member := range group.Paths.All() {
-				p.usePeer(p.peerUses.macs, peerKey{key.vni, member.Path}, sign)
+				p.usePeer(p.peerUses.macs, peerKey{key.VNI, member.Path}, 0, sign)
 			}
 		}
 	}
 
-	for vni := range p.intent.Switches.Changes() {
+	for vni := range p.changedSwitches() {
 		for vtep := range p.plan.Peers.In(vni).All() {
 			p.planPeer(peerKey{vni, vtep})
 		}
@@ -67,16 +67,36 @@ func (p *Planner) updatePeers() {
 	}
 }
 
+func (p *Planner) usePlace(vni model.VNI, known KnownMAC, delta int) {
+	switch known.Kind {
+	case AtVTEP:
+		p.usePeer(p.peerUses.macs, peerKey{vni, known.VTEP}, known.UDPPort, delta)
+	case AtVTEPGroup:
+		p.vtepGroups.Use(known.Group, delta)
+		p.segments.Use(Segment{vni, known.Group}, delta)
+	default:
+	}
+}
+
+// floodList is a vxlan device's table, and the switch that it serves.
+type floodList struct {
+	domain model.TunnelDomain
+	owner  tableOwner
+}
+
 func (p *Planner) updateFloods() {
 	follow(&p.floods, &p.observed.FloodLists, &p.byTunnelDomain,
-		func(key TunnelKey) TunnelKey { return key },
-		func(key TunnelKey, remote model.Remote, _ struct{}) (struct{}, bool) {
-			return struct{}{}, isVTEP(remote.VTEP, key.Family)
+		func(domain model.TunnelDomain, owner tableOwner) floodList { return floodList{domain, owner} },
+		func(owner tableOwner, remote model.Remote, _ struct{}) (struct{}, bool) {
+			return struct{}{}, owner.takes(remote)
 		})
 }
 
-func (p *Planner) usePeer(uses incremental.Counts[peerKey], key peerKey, delta int) {
+func (p *Planner) usePeer(uses incremental.Counts[peerKey], key peerKey, udpPort uint16, delta int) {
 	uses.Add(key, delta)
+	if udpPort != 0 {
+		p.peerUses.udpPorts.Add(peerPort{key, udpPort}, delta)
+	}
 	p.planPeer(key)
 }
 
@@ -86,7 +106,11 @@ func (p *Planner) planPeer(key peerKey) {
 		OnFloodList: p.peerUses.floods[key] > 0,
 		Bound:       s.Tunnels.For(model.FamilyOf(key.vtep)).Encap.Bound,
 	}
-	p.plan.Peers.Put(key.vni, key.vtep, peer, peer.OnFloodList || p.peerUses.macs[key] > 0)
+	known := peer.OnFloodList || p.peerUses.macs[key] > 0
+	if peer.Key = p.tunnelKeys.hold(key, known && s.OnOVS()); peer.Key != 0 {
+		peer.UDPPort = p.udpPortOf(key)
+	}
+	p.plan.Peers.Put(key.vni, key.vtep, peer, known)
 }
 
 func (p *Planner) vtepGroup(j *job, id model.NexthopID) (VTEPGroup, bool) {
@@ -97,5 +121,10 @@ func (p *Planner) vtepGroup(j *job, id model.NexthopID) (VTEPGroup, bool) {
 			vteps = append(vteps, Weighted[netip.Addr]{hop.Gateway, hop.Weight})
 		}
 	}
-	return pathsOf(vteps, model.ReasonVTEPUnreachable), true
+	group := pathsOf(vteps, model.ReasonVTEPUnreachable)
+	if group.Reason == model.ReasonTooManyPaths {
+		// OVS needs some all the same.
+		group.Paths = model.ListOf(vteps[:MaxPaths]...)
+	}
+	return group, true
 }

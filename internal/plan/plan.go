@@ -28,11 +28,21 @@ type Plan struct {
 	Routes        incremental.Grouped[model.TableID, netip.Prefix, Route]
 	NexthopGroups incremental.Table[model.Via, NexthopGroup]
 	Guarded       incremental.Table[GuardedKey, model.Decline]
+
+	// The rest is filled where OVS is the fallback.
+	Host        incremental.Table[struct{}, model.Host]
+	OVSSwitches incremental.Table[model.VNI, model.Switch]
+	// Known holds the MACs that OVS must be told of. FDB adds those that it has learned.
+	Known incremental.Grouped[model.VNI, model.MAC, KnownMAC]
+	// Segments are the VTEP groups that each switch uses.
+	Segments incremental.Table[Segment, VTEPGroup]
+	// NextHops are the underlay's neighbours that only OVS and the fast path send to.
+	NextHops incremental.Table[model.NeighborKey, struct{}]
 }
 
 func (p *Plan) settle() {
 	incremental.Settle(&p.Devices, &p.Ports, &p.Uplinks, &p.Tunnels, &p.Peers, &p.FDB, &p.VTEPGroups,
-		&p.VTEPs, &p.Neighbors, &p.Routes, &p.NexthopGroups, &p.Guarded)
+		&p.VTEPs, &p.Neighbors, &p.Routes, &p.NexthopGroups, &p.Guarded, &p.Host, &p.OVSSwitches, &p.Known, &p.Segments, &p.NextHops)
 }
 
 // Role is the side of the host that a device faces.
@@ -56,6 +66,8 @@ type Device struct {
 	Name string
 	Role Role
 	Kind model.LinkKind
+	// ReadByOVS says that TC comes too late to take its packets.
+	ReadByOVS bool
 }
 
 // Guard says which of the frames that pass a port or a tunnel meet a policy.
@@ -95,6 +107,8 @@ type Uplink struct {
 type Tunnel struct {
 	model.Tunnel
 	Guard Guard
+	// PortsVary says that a peer may have another UDP port.
+	PortsVary bool
 }
 
 // TunnelKey names one of a switch's tunnels.
@@ -107,6 +121,25 @@ type TunnelKey struct {
 type Peer struct {
 	OnFloodList bool
 	Bound       model.IfIndex
+	// These are set where OVS is the fallback. UDPPort is 0 for the tunnel's own.
+	Key     model.Exit
+	UDPPort uint16
+}
+
+// Segment is a multihomed Ethernet segment with MACs in a VNI.
+type Segment struct {
+	VNI   model.VNI
+	Group model.NexthopID
+}
+
+// KnownMAC is one that is declared, or that EVPN tells of.
+type KnownMAC struct {
+	FDBEntry
+	FromEVPN bool
+	// Yields says that it gives way if the MAC is learned at a port.
+	Yields bool
+	// UDPPort is 0 unless the entry names one.
+	UDPPort uint16
 }
 
 // FDBKind says where a MAC is.
@@ -131,6 +164,8 @@ type FDBEntry struct {
 	Refresh time.Duration
 	// Suppresses says that ARP and ND are answered for the MAC.
 	Suppresses bool
+	// OnOVS entries make no VTEP known: one that OVS has learned would keep a withdrawn VTEP.
+	OnOVS bool
 
 	// The kind says which one of these is set.
 	Port    model.PortKey
@@ -185,6 +220,8 @@ type VTEP struct {
 	MTU uint32
 	// Source is the address that the kernel sends from when a tunnel names none.
 	Source netip.Addr
+	// NextHops are its rows of Plan.NextHops.
+	NextHops model.List[model.NeighborKey]
 }
 
 // Neighbor is a resolved address on a subnet.

@@ -41,7 +41,7 @@ type Planner struct {
 
 	// The switches, by the places where the kernel keeps their tables.
 	byDomain       incremental.Table[model.Domain, model.VNI]
-	byTunnelDomain incremental.Table[model.TunnelDomain, TunnelKey]
+	byTunnelDomain incremental.Table[model.TunnelDomain, tableOwner]
 	gateways       incremental.Table[model.IfIndex, model.Gateway]
 	gatewayOf      incremental.Watched[model.IfIndex, model.Gateway]
 	// subnets are the devices whose neighbours routes can lead to.
@@ -53,9 +53,10 @@ type Planner struct {
 	vrfs          *incremental.Derived[model.TableID, struct{}]
 	selections    *incremental.Derived[model.TableID, selection]
 
-	floods   incremental.Grouped[TunnelKey, model.Remote, struct{}]
-	segments *incremental.Derived[segment, VTEPGroup]
+	floods   incremental.Grouped[floodList, model.Remote, struct{}]
+	segments *incremental.Derived[Segment, VTEPGroup]
 	peerUses peerUses
+	ovsIndexes
 
 	tunnels       *incremental.Derived[TunnelKey, Tunnel]
 	vtepGroups    *incremental.Derived[model.NexthopID, VTEPGroup]
@@ -88,14 +89,15 @@ func NewPlanner(observed *model.Observed, intent *model.Intent) *Planner {
 		wantedPorts:  incremental.Watch(&intent.Ports),
 		peerUses:     newPeerUses(),
 	}
+	p.initOVS()
 	p.gatewayOf = incremental.Watch(&p.gateways)
 	p.localRangesOf = incremental.WatchGroups(&p.localRanges)
 	p.vrfs = incremental.Derive(new(incremental.Table[model.TableID, struct{}]),
 		func(*job, model.TableID) (struct{}, bool) { return struct{}{}, true })
 	p.selections = incremental.Derive(new(incremental.Table[model.TableID, selection]), p.selection)
 	p.selections.Use(Underlay, +1)
-	p.segments = incremental.Derive(new(incremental.Table[segment, VTEPGroup]),
-		func(j *job, s segment) (VTEPGroup, bool) { return p.vtepGroups.Read(j, s.group) })
+	p.segments = incremental.Derive(&p.plan.Segments,
+		func(j *job, s Segment) (VTEPGroup, bool) { return p.vtepGroups.Read(j, s.Group) })
 	p.tunnels = incremental.Derive(&p.plan.Tunnels, p.tunnel)
 	p.vtepGroups = incremental.Derive(&p.plan.VTEPGroups, p.vtepGroup)
 	p.vteps = incremental.Derive(&p.plan.VTEPs, p.vtep)
@@ -113,31 +115,37 @@ func (p *Planner) Plan() *Plan { return &p.plan }
 func (p *Planner) Update() {
 	p.plan.settle()
 	p.indexSwitches()
+	p.indexOVS()
 	p.indexLocalRanges()
 	incremental.Wake(p.links, p.ipConfs, p.defaults, p.nexthops, p.addresses, p.neighbors, p.kernelRoutes,
 		p.rules, p.firewall, p.ipsec, p.inspections, p.pathsToVTEPs,
-		p.switches, p.wantedPorts, p.gatewayOf, p.localRangesOf)
+		p.switches, p.wantedPorts, p.gatewayOf, p.localRangesOf, p.host, p.underlays, p.underlayOf)
 
 	p.updateFDB()
 	p.updatePeers()
+	p.updateLearned()
 	p.updateNeighbors()
 	p.updateRoutes()
 	p.updateSelections()
 	p.useDownstreamTunnels()
 	p.tunnels.Recompute()
 	p.vteps.Recompute()
+	p.updateNextHops()
 	p.updateDevices()
 
 	incremental.Settle(&p.byDomain, &p.byTunnelDomain, &p.gateways, &p.subnets, &p.localRanges, p.vrfs, p.selections,
-		&p.floods, p.segments)
+		&p.floods, &p.bySVI, &p.byUplink)
 }
 
 func (p *Planner) indexSwitches() {
 	changes := p.intent.Switches.Changes()
 	incremental.Project(&p.byDomain, changes, func(s model.Switch) map[model.Domain]model.VNI {
+		if s.Domain.Bridge == 0 {
+			return nil
+		}
 		return map[model.Domain]model.VNI{s.Domain: s.VNI}
 	})
-	incremental.Project(&p.byTunnelDomain, changes, tunnelKeys)
+	incremental.Project(&p.byTunnelDomain, changes, tableOwners)
 	incremental.Project(&p.gateways, changes, func(s model.Switch) map[model.IfIndex]model.Gateway {
 		gateways := map[model.IfIndex]model.Gateway{}
 		for gateway := range s.Gateways.All() {
@@ -145,21 +153,46 @@ func (p *Planner) indexSwitches() {
 		}
 		return gateways
 	})
-	for _, change := range p.byTunnelDomain.Changes() {
-		for key, sign := range change.Sides() {
-			p.tunnels.Use(key, sign)
+	for vni, change := range changes {
+		for s, sign := range change.Sides() {
+			for _, family := range model.Families() {
+				if s.Tunnels.For(family).Exists() {
+					p.tunnels.Use(TunnelKey{vni, family}, sign)
+				}
+			}
 		}
 	}
 }
 
-func tunnelKeys(s model.Switch) map[model.TunnelDomain]TunnelKey {
-	keys := map[model.TunnelDomain]TunnelKey{}
+// tableOwner is the switch whose remote MACs a vxlan device holds.
+type tableOwner struct {
+	vni      model.VNI
+	families model.PerFamily[bool]
+}
+
+// takes reports whether the switch has a tunnel that could reach a remote.
+func (o tableOwner) takes(remote model.Remote) bool {
+	family := model.FamilyOf(remote.VTEP)
+	return *o.families.For(family) && isVTEP(remote.VTEP, family)
+}
+
+func ovsOwner(s *model.Switch) tableOwner {
+	return tableOwner{s.VNI, model.PerFamily[bool]{V4: s.Tunnels.V4.Exists(), V6: s.Tunnels.V6.Exists()}}
+}
+
+func tableOwners(s model.Switch) map[model.TunnelDomain]tableOwner {
+	owners := map[model.TunnelDomain]tableOwner{}
+	for domain := range s.OVS.Vxlans.All() {
+		owners[domain] = ovsOwner(&s)
+	}
 	for _, family := range model.Families() {
-		if tunnel := s.Tunnels.For(family); tunnel.Exists() {
-			keys[tunnel.Domain] = TunnelKey{s.VNI, family}
+		if tunnel := s.Tunnels.For(family); tunnel.Exists() && !s.OnOVS() {
+			owner := tableOwner{vni: s.VNI}
+			*owner.families.For(family) = true
+			owners[tunnel.Domain] = owner
 		}
 	}
-	return keys
+	return owners
 }
 
 // pathsOf declines a choice that is empty or too large.

@@ -25,10 +25,11 @@ func (p *Planner) updateNeighbors() {
 		p.indexSubnet(device)
 	}
 	follow(&p.plan.Neighbors, &p.observed.Neighbors, &p.subnets,
-		func(subnet model.Subnet) model.Subnet { return subnet },
+		func(_ model.IfIndex, subnet model.Subnet) model.Subnet { return subnet },
 		func(_ model.Subnet, _ netip.Addr, n model.Neighbor) (Neighbor, bool) {
 			return Neighbor{MAC: n.MAC, Router: n.Router, Refresh: refreshFor(n)}, n.Usable()
 		})
+	p.updateOVSNeighbors()
 }
 
 func (p *Planner) indexSubnet(device model.IfIndex) {

@@ -57,7 +57,8 @@ func (p *Planner) switchTunnel(j *job, key TunnelKey) Tunnel {
 		decline = model.Decline{Reason: model.ReasonNoLocalVTEP, Detail: encap.Local.String()}
 	}
 	tunnel.Decline = cmp.Or(s.Decline, tunnel.Decline, decline)
-	return Tunnel{tunnel, p.guardMember(j, s, tunnel.Domain.Device)}
+	host, _ := p.host.Read(j, struct{}{})
+	return Tunnel{tunnel, p.guardMember(j, s, tunnel.Domain.Device), len(host.TunnelPorts.Slice()) > 1}
 }
 
 func (p *Planner) underlayRoute(j *job, addr netip.Addr) Route {
@@ -84,6 +85,7 @@ func (p *Planner) vtep(j *job, key VTEPKey) (VTEP, bool) {
 
 	var paths []Weighted[UnderlayPath]
 	var guarded model.Reason
+	var nextHops []model.NeighborKey
 	family := model.FamilyOf(key.IP)
 	learned, _ := p.pathsToVTEPs.Read(j, key.IP)
 	mtu := min(cmp.Or(route.MTU, math.MaxUint32), cmp.Or(learned.MTU, math.MaxUint32))
@@ -92,11 +94,15 @@ func (p *Planner) vtep(j *job, key VTEPKey) (VTEP, bool) {
 		if hop.Dead || !link.Running() || hop.Device != cmp.Or(key.Bound, hop.Device) {
 			continue
 		}
-		if hop.Encapsulates || !p.canBeUplink(j, hop.Device, link) {
+		uplink, ok := p.uplinkBelow(j, hop.Device, link)
+		if hop.Encapsulates || !ok {
 			reason = model.ReasonUnsupportedDevice
 			continue
 		}
-		path := UnderlayPath{Device: hop.Device, SourceMAC: link.MAC, Neighbor: cmp.Or(hop.Gateway, key.IP)}
+		path := UnderlayPath{Device: uplink, SourceMAC: link.MAC, Neighbor: cmp.Or(hop.Gateway, key.IP)}
+		if uplink != hop.Device {
+			nextHops = append(nextHops, model.NeighborKey{Device: hop.Device, Addr: path.Neighbor})
+		}
 		neighbor, _ := p.neighbors.Read(j, hop.Device, path.Neighbor)
 		if neighbor.State == model.NeighborFailed {
 			reason = model.ReasonNoNeighbor
@@ -104,21 +110,27 @@ func (p *Planner) vtep(j *job, key VTEPKey) (VTEP, bool) {
 		}
 		path.NextMAC, path.Refresh = neighbor.MAC, refreshFor(neighbor)
 		paths = append(paths, Weighted[UnderlayPath]{path, hop.Weight})
-		mtu = min(mtu, link.MTU)
+		below, _ := p.links.Read(j, uplink)
+		mtu = min(mtu, link.MTU, below.MTU)
 		if inspection, _ := p.inspections.Read(j, hop.Device); family == model.IPv6 {
 			mtu = min(mtu, inspection.IPv6MTU)
 		}
 		// Going round a policy on one of the paths would skip it too.
-		sent, _ := p.guardUplink(j, hop.Device)
+		sent, _ := p.guardUplink(j, uplink)
 		guarded = cmp.Or(guarded, sent.For(family).Reason)
 	}
 	vtep := VTEP{Paths: pathsOf(paths, cmp.Or(reason, model.ReasonVTEPUnreachable)), MTU: mtu, Source: learned.Source}
-	vtep.Reason = cmp.Or(vtep.Reason, guarded)
+	vtep.Reason, vtep.NextHops = cmp.Or(vtep.Reason, guarded), model.ListOf(nextHops...)
 	return vtep, true
 }
 
-func (p *Planner) canBeUplink(j *job, device model.IfIndex, link model.Link) bool {
+// uplinkBelow finds the device that packets to a route's device can be sent on.
+func (p *Planner) uplinkBelow(j *job, device model.IfIndex, link model.Link) (model.IfIndex, bool) {
+	if host, _ := p.host.Read(j, struct{}{}); host.Fallback == model.OVSUserspace {
+		bridge, ok := p.underlays.Read(j, device)
+		return bridge.Uplink, ok
+	}
 	gateway, onSwitch := p.gatewayOf.Read(j, device)
 	inOverlay := link.Kind == model.KindVxlan || (onSwitch && !gateway.Subnet.VNI.IsLocal())
-	return link.Ethernet && link.Master == 0 && !inOverlay
+	return device, link.Ethernet && link.Master == 0 && !inOverlay
 }

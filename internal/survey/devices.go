@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/cilium/ebpf"
@@ -116,9 +117,7 @@ func (d *devices) inspect(queue map[model.IfIndex]bool, now time.Time) (map[mode
 	if s.qdiscs {
 		d.qdiscs, errQdiscs = readQdiscs(d.route)
 	}
-	for _, index := range d.states.next(inspectionsPerPass) {
-		s.devices[index] = true
-	}
+	inTurn := d.states.next(inspectionsPerPass)
 	pollTCX := now.After(d.nextTCX)
 	if pollTCX {
 		d.nextTCX = now.Add(tcxInterval)
@@ -127,8 +126,10 @@ func (d *devices) inspect(queue map[model.IfIndex]bool, now time.Time) (map[mode
 	changed := map[model.IfIndex]model.Inspection{}
 	for index, state := range d.states.known {
 		switch {
-		case s.devices[index] || s.all || s.peers && state.link.hasPeer || errQdiscs != nil || state.anything != (model.Decline{}):
-			state = d.inspectOne(index, errQdiscs)
+		case s.devices[index] || s.all:
+			state = d.inspectOne(index, offloadsUnknown, errQdiscs)
+		case slices.Contains(inTurn, index) || s.peers && state.link.hasPeer || errQdiscs != nil || state.anything != (model.Decline{}):
+			state = d.inspectOne(index, state.link.offloads, errQdiscs)
 		case pollTCX:
 			state.tcx = d.readTCX(index)
 		}
@@ -139,8 +140,8 @@ func (d *devices) inspect(queue map[model.IfIndex]bool, now time.Time) (map[mode
 	return changed, nil
 }
 
-func (d *devices) inspectOne(index model.IfIndex, errQdiscs error) deviceState {
-	link, errLink := readLink(d.route, index)
+func (d *devices) inspectOne(index model.IfIndex, known offloads, errQdiscs error) deviceState {
+	link, errLink := readLink(d.route, index, known)
 	if d.qdiscs[index].queues {
 		link.peer = model.Peer{}
 	}

@@ -22,11 +22,21 @@ const (
 )
 
 type linkFacts struct {
-	ipv6MTU uint32
-	runsXDP bool
-	hasPeer bool
-	peer    model.Peer
+	ipv6MTU  uint32
+	runsXDP  bool
+	hasPeer  bool
+	peer     model.Peer
+	offloads offloads
 }
+
+// offloads says what a veth leaves to its other end. Asking is dear, and changes are announced.
+type offloads uint8
+
+const (
+	offloadsUnknown offloads = iota
+	offloadsPassedOn
+	offloadsFinished
+)
 
 // linkAttributes are those of a link message.
 type linkAttributes struct{ nlwire.Payload }
@@ -51,7 +61,7 @@ func (l linkAttributes) runsXDP() bool {
 	return l.Attribute(unix.IFLA_XDP).Attribute(unix.IFLA_XDP_ATTACHED).Flag()
 }
 
-func readLink(socket *nlwire.Socket, index model.IfIndex) (facts linkFacts, err error) {
+func readLink(socket *nlwire.Socket, index model.IfIndex, known offloads) (facts linkFacts, err error) {
 	link, err := getLink(socket, nlwire.LinkRequest(index))
 	if link.conf6(conf6Disabled) == 0 {
 		facts.ipv6MTU = link.conf6(conf6MTU)
@@ -66,7 +76,10 @@ func readLink(socket *nlwire.Socket, index model.IfIndex) (facts linkFacts, err 
 	// An end that cannot be read is simply not entered directly.
 	peer, errPeer := getLink(socket, nlwire.LinkRequest(link.Attribute(unix.IFLA_LINK).IfIndex()).With(unix.IFLA_TARGET_NETNSID, namespace))
 	fits := peer.Attribute(unix.IFLA_MTU).U32() >= link.Attribute(unix.IFLA_MTU).U32()
-	if errPeer == nil && !peer.runsXDP() && fits && passesOffloadsOn(link.Attribute(unix.IFLA_IFNAME).Text()) {
+	if facts.offloads = known; known == offloadsUnknown {
+		facts.offloads = readOffloads(link.Attribute(unix.IFLA_IFNAME).Text())
+	}
+	if errPeer == nil && !peer.runsXDP() && fits && facts.offloads == offloadsPassedOn {
 		facts.peer = model.Peer{
 			MAC: peer.Attribute(unix.IFLA_ADDRESS).MAC(),
 			Forwards: peer.Attribute(unix.IFLA_MASTER) != nil ||
@@ -76,14 +89,17 @@ func readLink(socket *nlwire.Socket, index model.IfIndex) (facts linkFacts, err 
 	return facts, err
 }
 
-// passesOffloadsOn reports whether a veth leaves checksums and segmentation to its other end.
-func passesOffloadsOn(name string) bool {
+func readOffloads(name string) offloads {
 	tool, err := ethtool.NewEthtool()
 	if err != nil {
-		return false
+		return offloadsUnknown
 	}
 	defer tool.Close()
-	features, _ := tool.Features(name)
-	return features["tx-checksum-ip-generic"] && features["tx-tcp-segmentation"] &&
-		features["tx-tcp6-segmentation"] && features["tx-udp-segmentation"]
+	switch features, err := tool.Features(name); {
+	case err != nil:
+		return offloadsUnknown
+	case features["tx-checksum-ip-generic"] && features["tx-tcp-segmentation"] && features["tx-tcp6-segmentation"] && features["tx-udp-segmentation"]:
+		return offloadsPassedOn
+	}
+	return offloadsFinished
 }

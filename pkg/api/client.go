@@ -31,6 +31,11 @@ const (
 	PathNeighbors = "/v1/neighbors"
 	PathRoutes    = "/v1/routes"
 	PathStats     = "/v1/stats"
+
+	PathBindings       = "/v1/bindings"
+	PathFlood          = "/v1/flood"
+	PathAdvertisedMACs = "/v1/advertised-macs"
+	PathFlows          = "/v1/flows"
 )
 
 // ErrNotRunning says that no agent listens on the instance's socket.
@@ -82,6 +87,24 @@ func (c *Client) Routes(ctx context.Context) ([]Route, error) {
 
 // Stats returns the counters.
 func (c *Client) Stats(ctx context.Context) (Stats, error) { return get[Stats](ctx, c, PathStats) }
+
+// Bindings lists the remote VTEPs of each VNI.
+func (c *Client) Bindings(ctx context.Context) ([]Binding, error) {
+	return get[[]Binding](ctx, c, PathBindings)
+}
+
+// Flood lists each switch's flood group.
+func (c *Client) Flood(ctx context.Context) ([]FloodGroup, error) {
+	return get[[]FloodGroup](ctx, c, PathFlood)
+}
+
+// AdvertisedMACs lists the addresses of the declared ports that are on this host.
+func (c *Client) AdvertisedMACs(ctx context.Context) ([]AdvertisedMAC, error) {
+	return get[[]AdvertisedMAC](ctx, c, PathAdvertisedMACs)
+}
+
+// Flows reads the flows from OVS. It fails unless OVS is the fallback.
+func (c *Client) Flows(ctx context.Context) ([]Flow, error) { return get[[]Flow](ctx, c, PathFlows) }
 
 func get[T any](ctx context.Context, c *Client, path string) (result T, err error) {
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://vtepd"+path, nil)

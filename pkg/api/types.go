@@ -35,10 +35,12 @@ type Guard struct {
 
 // Switch names a broadcast domain.
 type Switch struct {
-	// VNI is 0 for a bridge without a tunnel, which is accelerated because it is routed to one.
+	// VNI is 0 for a switch without a tunnel.
 	VNI    uint32 `json:"vni"`
 	Bridge string `json:"bridge"`
 	VLAN   uint16 `json:"vlan,omitempty"`
+	// SwitchName is that of a declared switch.
+	SwitchName string `json:"switch,omitempty"`
 }
 
 // Status is the agent's state at a glance.
@@ -60,6 +62,14 @@ type Status struct {
 	// Resyncs counts readings of whole kernel tables, and Overruns losses of netlink events.
 	Resyncs  uint64 `json:"resyncs"`
 	Overruns uint64 `json:"overruns"`
+
+	// FastPathOff says that the agent was started with --fast-path=off.
+	FastPathOff bool `json:"fast_path_off,omitempty"`
+	// Fallback is "linux", "ovs-kernel" or "ovs-userspace", or "ovs" until the bridge is known.
+	Fallback string `json:"fallback"`
+	// These two are absent where they do not apply.
+	Config *ConfigStatus `json:"config,omitempty"`
+	OVS    *OVSStatus    `json:"ovs,omitempty"`
 }
 
 // Device is one that has a program, or should have.

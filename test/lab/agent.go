@@ -26,7 +26,12 @@ func (n *Namespace) LaunchAgent(flags ...string) *Agent {
 // LaunchBinary is LaunchAgent for another build of vtepd.
 func (n *Namespace) LaunchBinary(binary string, flags ...string) *Agent {
 	n.t.Helper()
-	n.accelerated = true
+	if n.Config != nil {
+		flags = append(flags, "--config", n.ConfigPath())
+	}
+	if n.OVS != nil {
+		flags = append(flags, "--ovs-rundir", n.OVS.Dir)
+	}
 	n.t.Cleanup(func() {
 		// It fails if the test has deleted the namespace and cleaned up itself.
 		_, _ = n.TryVtepd("cleanup")
@@ -34,6 +39,7 @@ func (n *Namespace) LaunchBinary(binary string, flags ...string) *Agent {
 	command := detached("nice", append([]string{"-n", "-10", binary, "run", "--netns", n.Name}, flags...)...)
 	process := startProcess(n.t, "vtepd in "+n.Name, command, func(start func() error) { Check(n.t, start()) })
 	a := &Agent{Process: process, Client: api.NewClient(n.Name), namespace: n}
+	n.Agent = a
 	n.t.Cleanup(func() {
 		if n.t.Failed() {
 			a.Signal(syscall.SIGCONT)

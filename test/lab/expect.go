@@ -21,7 +21,7 @@ import (
 // a hook carries it on those of their hosts that have an agent, for each of the reasons.
 func (f *Fabric) ExpectFast(from, to *Workload, hook string, reasons ...model.Reason) {
 	f.t.Helper()
-	hosts := slices.DeleteFunc(slices.Compact([]*Host{from.Host, to.Host}), func(h *Host) bool { return !h.accelerated })
+	hosts := slices.DeleteFunc(slices.Compact([]*Host{from.Host, to.Host}), func(h *Host) bool { return h.Agent == nil })
 	if len(hosts) == 0 {
 		f.t.Fatalf("neither %s nor %s has an agent on its host", from.Port, to.Port)
 	}
@@ -51,6 +51,12 @@ func (f *Fabric) ExpectAllFast(hook string) {
 	f.ExpectFast(blue1, green1, hook, model.ReasonRoutedLocal)
 	f.ExpectFast(blue1, f.Workload("blue2"), hook, model.ReasonBridgedEncap, model.ReasonBridgedDecap)
 	f.ExpectFast(green1, f.Workload("grey2"), hook, model.ReasonRoutedEncap, model.ReasonRoutedDecap)
+}
+
+// AwaitFast waits until the host's fast path carries a ping both ways.
+func (h *Host) AwaitFast(from, to Endpoint) {
+	h.t.Helper()
+	awaitSteady([]*Host{h}, from, to)
 }
 
 // awaitSteady waits until BGP has told the hosts of both ends, and a ping needs no fallback.

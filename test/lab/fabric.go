@@ -32,7 +32,8 @@ type Router struct {
 	peers []string
 }
 
-// Build makes a fabric, and returns once each host has the others' EVPN routes. No agent runs yet.
+// Build makes a fabric, and returns once each host has the others' EVPN routes. Only declared hosts
+// have an agent yet.
 func Build(t T, topology Topology) *Fabric {
 	t.Helper()
 	if os.Getenv(rootVariable) == "" {
@@ -53,12 +54,31 @@ func Build(t T, topology Topology) *Fabric {
 	}
 	f.wireUnderlay()
 	for _, host := range f.hosts {
+		host.addVTEPs()
 		host.addNetworks()
 		for _, spec := range host.spec.Workloads {
 			host.AddWorkload(spec)
 		}
 	}
 
+	for _, host := range f.hosts {
+		if host.spec.Kind.declared() {
+			host.declare()
+		}
+	}
+	if !f.NoBGP {
+		f.startBGP()
+	}
+	for _, host := range f.hosts {
+		if host.Agent != nil {
+			host.Agent.AwaitReady()
+		}
+	}
+	return f
+}
+
+func (f *Fabric) startBGP() {
+	f.t.Helper()
 	f.Progress("starting FRR")
 	var routers []*FRR
 	for _, spine := range f.spines {
@@ -71,7 +91,6 @@ func Build(t T, topology Topology) *Fabric {
 
 	f.Progress("waiting for BGP")
 	f.AwaitRoutes()
-	return f
 }
 
 func (f *Fabric) newRouter(name string, number uint8, as int) *Router {
@@ -93,6 +112,10 @@ func (f *Fabric) addFRR(r *Router, host *Host) *FRR {
 func (f *Fabric) wireUnderlay() {
 	if f.BackToBack {
 		f.connect(1, f.hosts[0].Router, "up0", f.hosts[1].Router, "up0")
+		if f.NoBGP {
+			f.hosts[0].routeTo(f.hosts[1])
+			f.hosts[1].routeTo(f.hosts[0])
+		}
 		return
 	}
 	for i := range uint8(max(f.Spines, 1)) {
@@ -107,12 +130,26 @@ func (f *Fabric) wireUnderlay() {
 // Spine returns a spine by its number, from 0.
 func (f *Fabric) Spine(number int) *Router { return f.spines[number] }
 
+func (n *Namespace) hasUserspaceOVS() bool { return n.OVS != nil && UserspaceOVS() }
+
+// nic is the device at the end of a link. With OVS's userspace datapath, a bridge takes its name.
+func (n *Namespace) nic(uplink string) end {
+	if n.hasUserspaceOVS() {
+		return end{n, strings.Replace(uplink, "up", "nic", 1)}
+	}
+	return end{n, uplink}
+}
+
 // connect joins two routers, and makes them BGP peers.
 func (f *Fabric) connect(link uint8, a *Router, deviceA string, b *Router, deviceB string) {
 	const underlayVLAN = 42
-	f.join(f.Uplinks, end{a.Namespace, deviceA}, end{b.Namespace, deviceB}, f.MTU+tunnelOverhead, underlayVLAN)
-	a.IP("link set " + deviceA + " up")
-	b.IP("link set " + deviceB + " up")
+	f.join(f.Uplinks, a.nic(deviceA), b.nic(deviceB), f.MTU+tunnelOverhead, underlayVLAN)
+	for e, number := range map[end]uint8{{a.Namespace, deviceA}: 0, {b.Namespace, deviceB}: 1} {
+		if e.hasUserspaceOVS() {
+			e.OVS.AddUnderlay(e.device, fmt.Sprintf("02:00:5e:03:%02x:%02x", link, number), e.nic(e.device).device, f.MTU+tunnelOverhead)
+		}
+		e.IP("link set " + e.device + " up")
+	}
 	if f.Unnumbered {
 		a.peers, b.peers = append(a.peers, deviceA), append(b.peers, deviceB)
 		return

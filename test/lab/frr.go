@@ -47,11 +47,16 @@ func newFRR(n *Namespace, config string, extraDaemons ...string) *FRR {
 	// The daemons run as a user that only the root knows.
 	Check(t, os.Chmod(f.dir, 0o777))
 	Check(t, os.WriteFile(filepath.Join(f.dir, "vtysh.conf"), nil, 0o644))
-	Check(t, os.WriteFile(filepath.Join(f.dir, "lab.conf"), []byte(config), 0o644))
+	f.Configure(config)
 	// For people who explore the lab.
 	vtysh := "#!/bin/sh\nexec '" + strings.Join(f.inRoot("vtysh"), "' '") + "' \"$@\"\n"
 	Check(t, os.WriteFile(filepath.Join(f.dir, "vtysh"), []byte(vtysh), 0o755))
 	return f
+}
+
+// Configure replaces the configuration of the next Start.
+func (f *FRR) Configure(config string) {
+	Check(f.namespace.t, os.WriteFile(filepath.Join(f.dir, "lab.conf"), []byte(config), 0o644))
 }
 
 func (f *FRR) inRoot(argv ...string) []string {

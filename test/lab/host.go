@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+
+	"github.com/vtepd/vtepd/internal/source/declared"
 )
 
 // SingleBridge is the VLAN-aware bridge of a host with a single vxlan device.
@@ -12,7 +14,7 @@ const SingleBridge = "br0"
 // Host is a hypervisor: a router with bridges, vxlan devices and workloads.
 type Host struct {
 	*Router
-	// VTEP is the main one. All are on the loopback device.
+	// VTEP is the main one. All are on the loopback device, unless OVS needs them on a bridge.
 	VTEP   netip.Addr
 	fabric *Fabric
 	spec   HostSpec
@@ -22,14 +24,42 @@ type Host struct {
 func (f *Fabric) newHost(spec HostSpec, number uint8) *Host {
 	h := &Host{Router: f.newRouter(spec.Name, number, spineAS+int(number)), fabric: f, spec: spec, number: number}
 	h.VTEP = h.VTEPOf(MainVTEP)
-	addresses := []string{fmt.Sprintf("address add %s dev lo", h.VTEP)}
-	for _, network := range spec.networks() {
-		addresses = append(addresses, fmt.Sprintf("address replace %s dev lo", h.VTEPOf(network.VTEP)),
-			fmt.Sprintf("address replace %s dev lo", h.VTEPOf(network.Tenant.VTEP)))
+	h.DisableBridgeNetfilter()
+	if spec.Kind == DeclaredOVS || spec.Kind == OVNChassis {
+		h.NewOVS()
+	}
+	if spec.Kind == OVNChassis {
+		h.startOVN()
+	}
+	return h
+}
+
+func (h *Host) addVTEPs() {
+	kinds := []VTEPKind{MainVTEP}
+	for _, network := range h.spec.networks() {
+		kinds = append(kinds, network.VTEP, network.Tenant.VTEP)
+	}
+	h.AddVTEPs(kinds...)
+}
+
+// AddVTEPs gives the host more of its VTEP addresses.
+func (h *Host) AddVTEPs(kinds ...VTEPKind) {
+	h.t.Helper()
+	device := "lo"
+	if h.hasUserspaceOVS() {
+		device = "up0"
+	}
+	var addresses []string
+	for _, kind := range kinds {
+		addresses = append(addresses, fmt.Sprintf("address replace %s dev %s", h.VTEPOf(kind), device))
 	}
 	h.IP(addresses...)
-	h.DisableBridgeNetfilter()
-	return h
+}
+
+// routeTo stands in for BGP.
+func (h *Host) routeTo(other *Host) {
+	h.IP(fmt.Sprintf("address add 2001:db8:1::%d/64 dev up0", h.number), "route add 192.0.2.0/24 via "+h.peers[0],
+		fmt.Sprintf("route add 2001:db8::/64 via 2001:db8:1::%d", other.number))
 }
 
 // VTEPOf returns one of the host's VTEP addresses.
@@ -44,6 +74,9 @@ func (h *Host) VTEPOf(kind VTEPKind) netip.Addr {
 func (h *Host) ownMAC() string { return fmt.Sprintf("02:00:5e:00:02:%02x", h.number) }
 
 func (h *Host) addNetworks() {
+	if h.spec.Kind.declared() {
+		return
+	}
 	if h.fabric.SingleDevice {
 		h.IP(fmt.Sprintf("link add %s address %s up type bridge vlan_filtering 1 vlan_default_pvid 0", SingleBridge, h.ownMAC()))
 		h.addVxlan(0, "external vnifilter", h.spec.networks()[0].VTEP, SingleBridge, "vlan_tunnel on")
@@ -62,6 +95,10 @@ func (h *Host) addNetworks() {
 // AddNetwork makes a network's devices.
 func (h *Host) AddNetwork(network Network) {
 	h.t.Helper()
+	if h.spec.Kind == OVNChassis {
+		h.addOVNSwitch(network)
+		return
+	}
 	gateway := network.Bridge()
 	if h.fabric.MacvlanGateway {
 		h.addSwitch(network, h.ownMAC())
@@ -123,6 +160,19 @@ func (h *Host) addVxlan(vni uint32, identity string, vtep VTEPKind, bridge, port
 		fmt.Sprintf("link set %s up", name))
 }
 
+// Vxlan names the device that holds a network's remote MACs.
+func (h *Host) Vxlan(network Network) string {
+	switch {
+	case h.spec.Kind.declared() && h.fabric.SingleDevice:
+		return declared.SingleVxlan
+	case h.spec.Kind.declared():
+		return fmt.Sprint(declared.SingleVxlan, network.VNI)
+	case h.fabric.SingleDevice:
+		return VxlanName(0)
+	}
+	return VxlanName(network.VNI)
+}
+
 // entriesFrom lists pieces of `ip route` and `bridge fdb` output that another host's routes cause.
 func (h *Host) entriesFrom(other *Host) []string {
 	if other == h {
@@ -134,9 +184,9 @@ func (h *Host) entriesFrom(other *Host) []string {
 		entries = append(entries, "\n"+vtep.String()+" ", "\n"+other.VTEPOf(network.Tenant.VTEP).String()+" ")
 		switch shared := slices.Contains(h.spec.networks(), network); {
 		case shared && network.VNI != 0 && h.fabric.SingleDevice:
-			entries = append(entries, fmt.Sprintf("00:00:00:00:00:00 dev %s dst %s src_vni %d ", VxlanName(0), vtep, network.VNI))
+			entries = append(entries, fmt.Sprintf("00:00:00:00:00:00 dev %s dst %s src_vni %d ", h.Vxlan(network), vtep, network.VNI))
 		case shared && network.VNI != 0:
-			entries = append(entries, fmt.Sprintf("00:00:00:00:00:00 dev %s dst %s ", VxlanName(network.VNI), vtep))
+			entries = append(entries, fmt.Sprintf("00:00:00:00:00:00 dev %s dst %s ", h.Vxlan(network), vtep))
 		case slices.Contains(h.spec.tenants(), network.Tenant):
 			entries = append(entries, network.IPv4(0).String()+"/24 ", network.IPv6(0).String()+"/64 ")
 		}

@@ -3,6 +3,7 @@ package lab
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"os"
 	"sync/atomic"
 
@@ -55,8 +56,12 @@ var xdpFeatures = map[string]bool{
 func (f *Fabric) veth(a, b end, mtu int) {
 	a.IP(fmt.Sprintf("link add %s mtu %d type veth peer name %s mtu %d netns %s", a.device, mtu, b.device, mtu, b.Name))
 	if f.OffloadsOff {
-		a.SetFeatures(a.device, xdpFeatures)
-		b.SetFeatures(b.device, xdpFeatures)
+		for _, e := range []end{a, b} {
+			features := maps.Clone(xdpFeatures)
+			// That datapath drops what GRO has merged.
+			features["rx-gro"] = !e.hasUserspaceOVS()
+			e.SetFeatures(e.device, features)
+		}
 	}
 }
 

@@ -1,12 +1,17 @@
 package lab
 
 import (
+	"regexp"
 	"slices"
+	"strconv"
+	"time"
 
 	"github.com/vishvananda/netlink"
 
 	"github.com/vtepd/vtepd/internal/model"
+	"github.com/vtepd/vtepd/internal/source/declared"
 	"github.com/vtepd/vtepd/pkg/api"
+	"github.com/vtepd/vtepd/pkg/config"
 )
 
 // Meter tells which path has carried a host's traffic since it was started.
@@ -16,15 +21,18 @@ type Meter struct {
 	namespace        *Namespace
 	counters         Counters
 	kernel           uint64
+	started          time.Time
 }
 
 // Meter starts one. The namespace's agent must have run.
 func (n *Namespace) Meter() Meter {
-	return Meter{namespace: n, counters: n.Counters(), kernel: n.tunnelledByKernel()}
+	return Meter{namespace: n, counters: n.Counters(), kernel: n.tunnelledByFallback(), started: time.Now()}
 }
 
-// tunnelledByKernel is a witness that does not depend on vtepd's counters.
-func (n *Namespace) tunnelledByKernel() (packets uint64) {
+var ovsPackets = regexp.MustCompile(`x pkts=(\d+)`)
+
+// tunnelledByFallback is a witness that does not depend on vtepd's counters.
+func (n *Namespace) tunnelledByFallback() (packets uint64) {
 	n.Do(func() error {
 		links, err := netlink.LinkList()
 		for _, link := range links {
@@ -34,6 +42,12 @@ func (n *Namespace) tunnelledByKernel() (packets uint64) {
 		}
 		return err
 	})
+	if n.hasUserspaceOVS() {
+		for _, counter := range ovsPackets.FindAllStringSubmatch(n.OVS.Ofctl("dump-ports", "br-int", declared.TunnelPortName(config.DefaultUDPPort)), -1) {
+			count, _ := strconv.ParseUint(counter[1], 10, 64)
+			packets += count
+		}
+	}
 	return packets
 }
 
@@ -58,11 +72,16 @@ func (c Counters) chatter() uint64 {
 func (m Meter) ExpectFast(hook string, reasons ...model.Reason) {
 	t := m.namespace.t
 	t.Helper()
-	kernel := m.namespace.tunnelledByKernel() - m.kernel
+	kernel := m.namespace.tunnelledByFallback() - m.kernel
 	c := m.Counters()
 	unicast := c.FastPath + c.Fallback - c.chatter()
 	if large := c.Of("tc", "offload"); m.LargeMayFallBack && large.Bytes > large.Packets*defaultMTU {
 		unicast -= large.Packets
+	}
+	// Refreshes go by the clock, which an emulated guest's packets do not keep up with. A second can
+	// bring one for each end's MAC, and one for its neighbour entry.
+	if InGuest() {
+		unicast -= min(c.Count(model.ReasonRefresh), 4*uint64(1+time.Since(m.started).Seconds()))
 	}
 	missing := slices.ContainsFunc(reasons, func(reason model.Reason) bool { return c.Count(reason) == 0 })
 	if carried := c.ForwardedBy(hook); carried == 0 || carried*100 < unicast*99 || missing {

@@ -13,6 +13,8 @@ import (
 	"github.com/safchain/ethtool"
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netns"
+
+	"github.com/vtepd/vtepd/pkg/config"
 )
 
 // Namespace is a named network namespace.
@@ -20,8 +22,10 @@ type Namespace struct {
 	Name   string
 	t      T
 	handle netns.NsHandle
-	// accelerated says that an agent has been started here.
-	accelerated bool
+	// These are nil until the namespace has them. Agent is the latest.
+	Agent  *Agent
+	OVS    *OVS
+	Config *config.Config
 }
 
 var lastPrefix atomic.Uint32

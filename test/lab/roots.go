@@ -30,7 +30,10 @@ type Root struct {
 var (
 	stableRoot = Root{Suite: "trixie", Packages: []string{"frr"}}
 	// It is the guests' system too.
-	newestRoot = Root{Suite: "sid", Packages: []string{"frr", "iproute2", "kmod", "mount", "ebtables", "ethtool", "bpftool", "nftables", "iptables", "ipvsadm"}}
+	newestRoot = Root{Suite: "sid", Packages: []string{
+		"frr", "iproute2", "kmod", "mount", "ebtables", "ethtool", "bpftool", "nftables", "iptables", "ipvsadm",
+		"openvswitch-switch", "ovn-central", "ovn-host",
+	}}
 )
 
 // Prepare fetches the FRR of Debian stable and builds vtepd. Build needs both.

@@ -3,6 +3,8 @@ package lab
 import (
 	"fmt"
 	"regexp"
+	"strconv"
+	"sync/atomic"
 )
 
 const strayCounter = `table netdev strays {
@@ -26,6 +28,22 @@ func (f *Fabric) WatchForStrays() {
 		})
 	}
 }
+
+var lastCounter atomic.Uint32
+
+// Count starts counting the frames that arrive on a device and match an nftables expression.
+func (n *Namespace) Count(device, match string) (count func() int) {
+	n.t.Helper()
+	table := fmt.Sprint("netdev counter", lastCounter.Add(1))
+	n.Nft(fmt.Sprintf("table %s { chain in { type filter hook ingress device %s priority 0; %s counter; }; }", table, device, match))
+	return func() int {
+		packets, err := strconv.Atoi(countedPackets.FindStringSubmatch(n.Nft("list table " + table))[1])
+		Check(n.t, err)
+		return packets
+	}
+}
+
+var countedPackets = regexp.MustCompile(`packets (\d+)`)
 
 // Nft runs commands of nft(8).
 func (n *Namespace) Nft(commands ...string) string {

@@ -17,6 +17,8 @@ type Topology struct {
 	// Unnumbered peers over link-local addresses, and carries IPv6 VTEPs too.
 	Unnumbered bool
 	BFD        bool
+	// NoBGP leaves FRR out of a BackToBack fabric. The VTEPs have static routes, and the test does the rest.
+	NoBGP bool
 
 	// SingleDevice uses one VLAN-aware bridge and one vxlan device, in place of a pair for each VNI.
 	SingleDevice bool
@@ -54,9 +56,25 @@ const (
 	Virtio
 )
 
+// HostKind says who builds a host's networks.
+type HostKind int
+
+// The kinds. All but the first have only bridged networks.
+const (
+	// Stock has Linux bridges that the lab makes.
+	Stock HostKind = iota
+	// On these two, the lab starts `vtepd run --config`.
+	DeclaredLinux
+	DeclaredOVS
+	OVNChassis
+)
+
+func (k HostKind) declared() bool { return k == DeclaredLinux || k == DeclaredOVS }
+
 // HostSpec is a host with FRR. It has the networks of its workloads.
 type HostSpec struct {
 	Name      string
+	Kind      HostKind
 	Workloads []WorkloadSpec
 	// Also lists networks that it has without a workload.
 	Also []Network

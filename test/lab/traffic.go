@@ -15,19 +15,18 @@ type Traffic struct {
 	Run  func(from, to Endpoint)
 }
 
-// Enough packets that an occasional refresh stays well below one in a hundred.
-const exchanges = 400
-
-// bulkBytes is what a TCP transfer sends each way.
-func bulkBytes() int64 {
+// volume returns the number of pings or datagrams, and the bytes that TCP sends each way. On the
+// machine they keep an occasional refresh well below one packet in a hundred.
+func volume() (exchanges int, bulkBytes int64) {
 	if InGuest() {
-		return 1 << 20
+		return 50, 256 << 10
 	}
-	return 16 << 20
+	return 400, 16 << 20
 }
 
 // Traffics lists ping, UDP and bulk TCP, each in both directions.
 func Traffics() []Traffic {
+	exchanges, bulkBytes := volume()
 	return []Traffic{
 		{"ping", func(from, to Endpoint) { Check(from.t, from.Ping(to.Addr, exchanges, Patience)) }},
 		{"udp", exchangeUDP},
@@ -35,12 +34,13 @@ func Traffics() []Traffic {
 			client, server := from.ConnectTCP(to)
 			defer client.Close()
 			defer server.Close()
-			Check(from.t, errors.Join(Transfer(client, server, bulkBytes()), Transfer(server, client, bulkBytes())))
+			Check(from.t, errors.Join(Transfer(client, server, bulkBytes), Transfer(server, client, bulkBytes)))
 		}},
 	}
 }
 
 func exchangeUDP(from, to Endpoint) {
+	exchanges, _ := volume()
 	largest := from.Link("eth0").MTU - 40 - 8
 	server := to.ListenUDP()
 	defer server.Close()

@@ -53,6 +53,14 @@ func (n *Namespace) DialUDP(to *net.UDPConn) *net.UDPConn {
 	return socket
 }
 
+// Broadcast sends one datagram to a broadcast address.
+func (n *Namespace) Broadcast(to netip.Addr) {
+	n.t.Helper()
+	const discard = 9
+	_, err := Endpoint{n, netip.IPv4Unspecified()}.ListenUDP().WriteToUDPAddrPort([]byte("hello"), netip.AddrPortFrom(to, discard))
+	Check(n.t, err)
+}
+
 // AddrOf returns a socket's own address.
 func AddrOf(socket *net.UDPConn) netip.AddrPort {
 	return netip.MustParseAddrPort(socket.LocalAddr().String())

@@ -61,11 +61,18 @@ func (w *Workload) Plug() {
 	}
 	w.IP(commands...)
 	w.Host.AttachPort(w.Port, w.Network, w.link == Tagged)
+	if w.Host.spec.Kind == OVNChassis {
+		w.bindInOVN()
+	}
 }
 
-// AttachPort makes a device a port of a network.
+// AttachPort makes a device a port of a network, where that is the lab's job.
 func (h *Host) AttachPort(device string, network Network, tagged bool) {
 	h.t.Helper()
+	if h.spec.Kind != Stock {
+		h.IP("link set "+device+" addrgenmode none", "link set "+device+" up")
+		return
+	}
 	if !h.fabric.SingleDevice {
 		h.IP(fmt.Sprintf("link set %s master %s addrgenmode none", device, network.Bridge()), "link set "+device+" up")
 		return

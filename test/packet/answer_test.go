@@ -94,6 +94,9 @@ func TestQuestionsLeftToTheKernel(t *testing.T) {
 		unanswered("the host's own address", setting{}, func(h *host, _ *exchange) {
 			h.Routes.Set(vrf, h.only(remoteBlue), plan.Route{Reason: model.ReasonForHost})
 		}),
+		unanswered("OVS's kernel datapath would not answer", setting{overlay: model.IPv6}, func(h *host, _ *exchange) {
+			h.Host.Set(struct{}{}, model.Host{Fallback: model.OVSKernel})
+		}),
 		{"from a new MAC", model.ReasonUnknownSource, setting{}, func(h *host) []byte {
 			h.FDB.Put(blue, sender.mac, plan.FDBEntry{}, false)
 			return h.suppressing(false).bytes()

@@ -46,6 +46,10 @@ func pseudoHeaderSum(f frame) []byte {
 
 var declinedFromPort = slices.Concat([]declineCase{
 	{"revoked", model.ReasonNoLease, setting{}, func(h *host) []byte { h.leased = false; return h.bridged() }},
+	{"too late", model.ReasonReadByOVS, setting{hook: hooks.TC}, func(h *host) []byte {
+		h.Host.Set(struct{}{}, model.Host{Fallback: model.OVSUserspace})
+		return h.bridged()
+	}},
 	{"incoming", model.ReasonUnknownPort, setting{}, func(h *host) []byte {
 		h.Ports.Delete(model.PortKey{Device: ingress})
 		return h.bridged()
@@ -199,7 +203,7 @@ var declinedFromPort = slices.Concat([]declineCase{
 	forEach("routed to the port", func(h *host, reason model.Reason) []byte {
 		h.editPort(greenPort, func(p *plan.Port) { p.Guard.Routed.For(h.overlay).Reason = reason })
 		return h.toGateway(localGreen).bytes()
-	}, model.ReasonShaper),
+	}, model.ReasonShaper, model.ReasonOVSPolicy),
 	forEach("routed into the tunnel", func(h *host, reason model.Reason) []byte {
 		h.editTunnel(l3vni, func(t *plan.Tunnel) { t.Guard.Routed.For(h.overlay).Reason = reason })
 		return h.routedAway()

@@ -58,6 +58,10 @@ func choose(device plan.Device, preferences Preferences, around surroundings) ch
 	switch preferred := preferences.of(device.Role); {
 	case preferred != Auto:
 		return choice{preferred, fmt.Sprintf("set by --%s-hook", device.Role)}
+	case device.ReadByOVS && (device.Kind != model.KindNIC || !around.stripsVLANs()):
+		return choice{XDP, "OVS's userspace datapath reads it before TC"}
+	case device.ReadByOVS:
+		return choice{TC, "rx-vlan-offload hides VLAN tags from XDP"}
 	case device.Kind != model.KindNIC:
 		return choice{TC, "a virtual device keeps its offloads only with TC"}
 	case !around.nicOpposite:

@@ -12,6 +12,9 @@ import (
 	"github.com/vtepd/vtepd/internal/plan"
 )
 
+// hookIsTaken is the one refusal that is tried again, as it costs no reset and may soon pass.
+const hookIsTaken = "another program holds the XDP hook"
+
 // device is what is attached to one device.
 type device struct {
 	plan.Device
@@ -104,10 +107,15 @@ func (d *device) attachTC(pinDir string, program *ebpf.Program) (err error) {
 func (d *device) attachXDP(pinDir string, program *ebpf.Program) {
 	if d.xdp == nil && d.xdpRefusal == "" {
 		var err error
+		mustNotMerge := d.ReadByOVS && !mergesPackets(d.Name)
 		switch d.xdp, err = (pin{pinDir, d.index, d.Role, viaXDP}).attach(program); {
+		case err == nil && mustNotMerge && mergesPackets(d.Name):
+			// A veth does so before Linux 6.9.
+			d.xdpRefusal = "XDP would switch GRO on, and OVS would drop the merged packets"
+			_ = detach(&d.xdp)
 		case err == nil:
 		case errors.Is(err, unix.EBUSY) || errors.Is(err, unix.EEXIST):
-			d.xdpRefusal = "another program holds the XDP hook"
+			d.xdpRefusal = hookIsTaken
 		default:
 			errno, _ := errors.AsType[unix.Errno](err)
 			d.xdpRefusal = "the driver refuses XDP: " + errno.Error()

@@ -36,31 +36,27 @@ func xdpFeatures(index model.IfIndex) (features uint32, err error) {
 		return 0, err
 	}
 	defer socket.Close()
-	ask := func(family uint16, request nlwire.Payload, attribute uint16) (value nlwire.Payload, err error) {
-		err = socket.Request(family, unix.NLM_F_ACK, request, func(m nlwire.Message) error {
-			value = slices.Clone(m.Body.From(unix.GENL_HDRLEN).Attribute(attribute))
-			return nil
-		})
-		return value, err
-	}
-
-	const version = 1
-	byName := nlwire.Payload{unix.CTRL_CMD_GETFAMILY, version, 0, 0}.With(unix.CTRL_ATTR_FAMILY_NAME, []byte("netdev\x00"))
-	family, err := ask(unix.GENL_ID_CTRL, byName, unix.CTRL_ATTR_FAMILY_ID)
+	family, err := socket.GenericFamily("netdev")
 	if err != nil {
 		return 0, err
 	}
-	flags, err := ask(family.U16(), nlwire.Payload{netdevGetDevice, version, 0, 0}.WithU32(netdevIfindex, uint32(index)), netdevXDPFeatures)
+	flags, err := socket.AskGeneric(family, nlwire.GenericHeader(netdevGetDevice).WithU32(netdevIfindex, uint32(index)), netdevXDPFeatures)
 	return flags.U32(), err
 }
 
-// stripsVLANs errs on the side of yes.
-func stripsVLANs(name string) bool {
+// hasFeature reports whether any of some offloads is on. It errs on the side of yes.
+func hasFeature(device string, names ...string) bool {
 	tool, err := ethtool.NewEthtool()
 	if err != nil {
 		return true
 	}
 	defer tool.Close()
-	features, err := tool.Features(name)
-	return err != nil || features["rx-vlan-hw-parse"] || features["rx-vlan-stag-hw-parse"]
+	features, err := tool.Features(device)
+	return err != nil || slices.ContainsFunc(names, func(name string) bool { return features[name] })
 }
+
+func stripsVLANs(device string) bool {
+	return hasFeature(device, "rx-vlan-hw-parse", "rx-vlan-stag-hw-parse")
+}
+
+func mergesPackets(device string) bool { return hasFeature(device, "rx-gro") }

@@ -224,7 +224,11 @@ func (s *Sink) poll(ctx context.Context, verify bool) {
 		if verify {
 			s.warnIf(d, d.dropLost())
 		}
-		if d.tc == nil || d.inherited || d.choice.hook == XDP {
+		retries := d.xdpRefusal == hookIsTaken
+		if retries {
+			d.xdpRefusal = ""
+		}
+		if d.tc == nil || d.inherited || d.choice.hook == XDP || retries {
 			s.reconcile(d)
 		}
 	}
@@ -295,6 +299,9 @@ func (s *Sink) setXDPTarget(d *device, runsXDP bool) error {
 
 func (s *Sink) publish(d *device, err error) {
 	state := State{Device: d.Device, Index: d.index, Hook: d.choice.hook, Why: d.choice.why, Err: err}
+	if d.ReadByOVS && state.Hook == TC {
+		state.Why += "; OVS reads it before TC, so nothing is accelerated"
+	}
 	s.mutex.Lock()
 	old, known := s.states[d.index]
 	if s.states[d.index] = state; !d.wanted {

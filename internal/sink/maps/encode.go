@@ -88,6 +88,7 @@ func encodeTunnel(tunnel plan.Tunnel) datapath.CTunnel {
 		AcceptsZeroChecksum: encap.AcceptsZeroChecksum,
 		BridgeLearns:        tunnel.BridgeLearns,
 		DeviceLearns:        tunnel.DeviceLearns,
+		PortsVary:           tunnel.PortsVary,
 		Guard:               encodeGuard(tunnel.Guard),
 	}
 }

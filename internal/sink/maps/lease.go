@@ -21,6 +21,7 @@ type lease struct {
 	// one of them, so the programs decline those and use the rest.
 	missing       model.PerFamily[[prefixLengths]int]
 	missingGuards int
+	fallback      model.Fallback
 }
 
 func longestPresent(counts *[prefixLengths]int) uint8 {
@@ -38,6 +39,7 @@ func (l *lease) write() error {
 		ShortestTrustedPrefix4: longestPresent(&l.missing.V4),
 		ShortestTrustedPrefix6: longestPresent(&l.missing.V6),
 		GuardsMissing:          l.missingGuards > 0,
+		Fallback:               datapath.CFallback(l.fallback),
 	})
 	if err != nil {
 		return fmt.Errorf("write the lease: %w", err)

@@ -102,7 +102,7 @@ func (s *Sink) Apply(p *plan.Plan) error {
 	}
 	for key, c := range p.Peers.Changes() {
 		s.peers.update(datapath.CPeerKey{Vni: uint32(key.Group), Vtep: datapath.IP(key.Key)},
-			datapath.CPeer{OnFloodList: c.New.OnFloodList}, c.Has)
+			datapath.CPeer{OnFloodList: c.New.OnFloodList, UdpPort: c.New.UDPPort}, c.Has)
 	}
 	for key, c := range p.FDB.Changes() {
 		s.fdb.update(datapath.CFdbKey{Vni: uint32(key.Group), Mac: key.Key}, encodeFDBEntry(c.New), c.Has)
@@ -118,7 +118,9 @@ func (s *Sink) Apply(p *plan.Plan) error {
 	s.updateRoutes(p)
 
 	var err error
-	changed := false
+	host, _ := p.Host.Get(struct{}{})
+	changed := host.Fallback != s.lease.fallback
+	s.lease.fallback = host.Fallback
 	for _, t := range s.all {
 		touched, failure := t.flush()
 		changed, err = changed || touched, errors.Join(err, failure)

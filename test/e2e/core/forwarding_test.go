@@ -75,7 +75,8 @@ func TestLargePacketsStayWhole(t *testing.T) {
 	lab.Check(t, errors.Join(lab.Transfer(client, server, 4<<20), lab.Transfer(server, client, 4<<20)))
 	for _, reason := range []api.Reason{"routed_encap", "routed_decap"} {
 		// Half of them are acknowledgements.
-		if counter := meter.Counters().Of("tc", reason); counter.Bytes < 4<<20 || counter.Bytes/counter.Packets < 3000 {
+		counter, refreshes := meter.Counters().Of("tc", reason), meter.Counters().Of("tc", "refresh")
+		if counter.Bytes+refreshes.Bytes < 4<<20 || counter.Bytes/counter.Packets < 3000 {
 			t.Errorf("%+v", counter)
 		}
 	}

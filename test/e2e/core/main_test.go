@@ -25,11 +25,12 @@ func inEachHook(t *testing.T, topology lab.Topology, test func(t *testing.T, fab
 			t.Parallel()
 			topology := topology
 			topology.OffloadsOff = hook == "xdp"
-			// Linux 6.1 cannot say whether a veth takes XDP frames, so TC carries what XDP passes on.
-			if lab.InGuest() {
-				hook = "tc"
+			fabric := lab.Build(t, topology)
+			// Linux 6.1 cannot say whether a veth takes XDP frames, so GRO and TC get what XDP passes on.
+			if lab.InGuest() && hook == "xdp" {
+				hook, fabric.LargeMayFallBack = "tc", true
 			}
-			test(t, lab.Build(t, topology), hook, flags)
+			test(t, fabric, hook, flags)
 		})
 	}
 }

@@ -1,0 +1,91 @@
+package model
+
+// Fallback is what forwards the packets that the fast path declines.
+type Fallback uint8
+
+// The fallbacks.
+const (
+	LinuxBridge Fallback = iota
+	OVSKernel
+	// OVSUserspace reads its ports through packet sockets, which come before TC.
+	OVSUserspace
+)
+
+func (f Fallback) String() string { return [...]string{"linux", "ovs-kernel", "ovs-userspace"}[f] }
+
+// OFPort is an OpenFlow port number. 0 is none.
+type OFPort uint16
+
+// Exit names a way out of a switch in OVS's flows: an OFPort, or a remote VTEP's tunnel key.
+type Exit uint32
+
+// RemoteExit is set in every tunnel key.
+const RemoteExit Exit = 1 << 31
+
+// IsRemote reports whether the exit is a tunnel key.
+func (e Exit) IsRemote() bool { return e&RemoteExit != 0 }
+
+const devicelessBit IfIndex = 1 << 31
+
+// Deviceless stands in for the device of an OVS port that has none in this namespace.
+func Deviceless(port OFPort) IfIndex { return devicelessBit | IfIndex(port) }
+
+// IsDeviceless reports whether the index comes from Deviceless.
+func (i IfIndex) IsDeviceless() bool { return i&devicelessBit != 0 }
+
+// OVSSettings are those of the Open_vSwitch table.
+type OVSSettings struct {
+	// These two are ovn-evpn-local-ip and ovn-evpn-vxlan-ports, as they are written.
+	LocalIPs, VxlanPorts string
+	// OVNBridge is the one that an ovn-controller is set to own, if any.
+	OVNBridge string
+	// SuggestsUserspace says that the host's bridges use that datapath, or that there is no other.
+	SuggestsUserspace bool
+}
+
+// OVSBridge is a bridge in OVS's database.
+type OVSBridge struct {
+	Userspace bool
+	// Secure says that it forwards nothing until it has flows.
+	Secure bool
+	// Policy is a mirror or a sampler.
+	Policy Decline
+	// Interfaces leaves out the bridge's own.
+	Interfaces List[string]
+}
+
+// OVSInterface is an interface in OVS's database.
+type OVSInterface struct {
+	Bridge string
+	// Number is 0 until ovs-vswitchd has opened it. Failure says why it could not.
+	Number  OFPort
+	Failure string
+	// Type is empty for an ordinary network device.
+	Type    string
+	IfaceID string
+	// Added says that vtepd added it, and as what.
+	Added    bool
+	AddedAs  OVSPort
+	HasVLANs bool
+	Policy   Decline
+}
+
+// OVSPort describes a port that vtepd adds to its bridge. The zero value is a workload's.
+type OVSPort struct {
+	// UDPPort makes it a flow-based VXLAN port.
+	UDPPort   uint16
+	Checksums bool
+}
+
+// TunnelPort is a flow-based VXLAN port.
+type TunnelPort struct {
+	UDPPort uint16
+	Number  OFPort
+}
+
+// ForeignFlow is another program's flow, in a place where it may take packets from vtepd's.
+type ForeignFlow struct {
+	// InPort is 0 if it may match the packets of any port.
+	InPort OFPort
+	Text   string
+}

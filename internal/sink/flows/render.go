@@ -1,0 +1,235 @@
+package flows
+
+import (
+	"fmt"
+	"maps"
+	"net/netip"
+	"slices"
+
+	"github.com/digitalocean/go-openvswitch/ovs"
+
+	"github.com/vtepd/vtepd/internal/incremental"
+	"github.com/vtepd/vtepd/internal/model"
+	"github.com/vtepd/vtepd/internal/openflow"
+	"github.com/vtepd/vtepd/internal/plan"
+)
+
+type rowKind uint8
+
+const (
+	rowFixed rowKind = iota
+	rowPort
+	rowPeer
+	rowFlood
+	rowMAC
+	rowNeighbor
+	rowSegment
+)
+
+// row names a row of the plan that has flows.
+type row struct {
+	kind  rowKind
+	vni   model.VNI
+	port  model.PortKey
+	addr  netip.Addr
+	mac   model.MAC
+	group model.NexthopID
+}
+
+// renderer keeps the wanted flows and groups equal to a plan.
+type renderer struct {
+	plan     *plan.Plan
+	cookies  map[row][]openflow.Cookie
+	groupIDs map[plan.Segment]openflow.GroupID
+	// ports lists each switch's, and declared the MACs at each port.
+	ports    map[model.VNI]map[model.PortKey]bool
+	declared map[model.PortKey]map[row]bool
+
+	flows  incremental.Table[openflow.Cookie, string]
+	groups incremental.Table[openflow.GroupID, string]
+}
+
+func newRenderer(p *plan.Plan) *renderer {
+	return &renderer{
+		plan: p, cookies: map[row][]openflow.Cookie{}, groupIDs: map[plan.Segment]openflow.GroupID{},
+		ports: map[model.VNI]map[model.PortKey]bool{}, declared: map[model.PortKey]map[row]bool{},
+	}
+}
+
+func track[G, K, V comparable](index map[G]map[K]bool, key K, change incremental.Change[V], groupOf func(V) G) {
+	if old := groupOf(change.Old); change.Had {
+		if delete(index[old], key); len(index[old]) == 0 {
+			delete(index, old)
+		}
+	}
+	if group := groupOf(change.New); change.Has {
+		if index[group] == nil {
+			index[group] = map[K]bool{}
+		}
+		index[group][key] = true
+	}
+}
+
+// staleRows finds the rows whose flows the plan's latest changes may affect.
+func (r *renderer) staleRows() map[row]bool {
+	p, stale := r.plan, map[row]bool{}
+	for key, change := range p.Known.Changes() {
+		mac := row{kind: rowMAC, vni: key.Group, mac: key.Key}
+		stale[mac] = true
+		track(r.declared, mac, change, func(known plan.KnownMAC) model.PortKey { return known.Port })
+	}
+	for key, change := range p.Ports.Changes() {
+		track(r.ports, key, change, func(port plan.Port) model.VNI { return port.VNI })
+		if change.Old.Port != change.New.Port {
+			stale[row{kind: rowPort, port: key}] = true
+			stale[row{kind: rowFlood, vni: change.Old.VNI}], stale[row{kind: rowFlood, vni: change.New.VNI}] = true, true
+			maps.Copy(stale, r.declared[key])
+		}
+	}
+	for key := range p.Peers.Changes() {
+		stale[row{kind: rowPeer, vni: key.Group, addr: key.Key}], stale[row{kind: rowFlood, vni: key.Group}] = true, true
+	}
+	for key := range p.Neighbors.Changes() {
+		stale[row{kind: rowNeighbor, vni: key.Group.VNI, addr: key.Key}] = true
+	}
+	for key := range p.Segments.Changes() {
+		stale[row{kind: rowSegment, vni: key.VNI, group: key.Group}] = true
+	}
+	for vni := range p.OVSSwitches.Changes() {
+		r.addEntrances(stale, vni)
+	}
+	for _, change := range p.Host.Changes() {
+		stale[row{kind: rowFixed}] = true
+		for vni := range p.OVSSwitches.All() {
+			r.addEntrances(stale, vni)
+		}
+		if change.Old.Fallback != change.New.Fallback {
+			for key := range p.Neighbors.All() {
+				stale[row{kind: rowNeighbor, vni: key.Group.VNI, addr: key.Key}] = true
+			}
+		}
+	}
+	return stale
+}
+
+func (r *renderer) addEntrances(stale map[row]bool, vni model.VNI) {
+	for key := range r.ports[vni] {
+		stale[row{kind: rowPort, port: key}] = true
+	}
+	for vtep := range r.plan.Peers.In(vni).All() {
+		stale[row{kind: rowPeer, vni: vni, addr: vtep}] = true
+	}
+}
+
+// update follows one round. The caller settles the flows and the groups afterwards.
+func (r *renderer) update() error {
+	stale := r.staleRows()
+	// Removals first, since a flow may pass from one row to another.
+	for key := range stale {
+		for _, cookie := range r.cookies[key] {
+			r.flows.Delete(cookie)
+		}
+		delete(r.cookies, key)
+	}
+	for key := range stale {
+		for _, f := range r.flowsOf(key) {
+			text, err := f.MarshalText()
+			if err != nil {
+				return fmt.Errorf("render a flow: %w", err)
+			}
+			// A hash, so that a restarted agent knows its flows by their cookies alone.
+			cookie := openflow.OwnCookies.With(hash(string(text)))
+			for r.flows.Has(cookie) {
+				cookie = cookie.With(uint64(cookie) + 1)
+			}
+			r.flows.Set(cookie, string(text))
+			r.cookies[key] = append(r.cookies[key], cookie)
+		}
+	}
+	return nil
+}
+
+func (r *renderer) flowsOf(key row) []*ovs.Flow {
+	p := r.plan
+	host, _ := p.Host.Get(struct{}{})
+	s, _ := p.OVSSwitches.Get(key.vni)
+	switch key.kind {
+	case rowFixed:
+		return fixedFlows(host)
+	case rowPort:
+		if port, ok := p.Ports.Get(key.port); ok {
+			s, _ = p.OVSSwitches.Get(port.VNI)
+			return portFlows(s, port)
+		}
+	case rowPeer:
+		if peer, ok := p.Peers.In(key.vni).Get(key.addr); ok {
+			return peerFlows(host, s, key.addr, peer)
+		}
+	case rowFlood:
+		return floodFlows(key.vni, r.floodExits(key.vni))
+	case rowMAC:
+		if known, ok := p.Known.In(key.vni).Get(key.mac); ok {
+			return []*ovs.Flow{macFlow(key.vni, key.mac, known, r.exitOf(key.vni, known))}
+		}
+	case rowNeighbor:
+		if neighbor, ok := p.Neighbors.In(model.Subnet{VNI: key.vni}).Get(key.addr); ok {
+			return neighborFlows(host, key.vni, key.addr, neighbor)
+		}
+	case rowSegment:
+		return r.renderSegment(plan.Segment{VNI: key.vni, Group: key.group})
+	}
+	return nil
+}
+
+func (r *renderer) floodExits(vni model.VNI) (exits []model.Exit) {
+	for key := range r.ports[vni] {
+		port, _ := r.plan.Ports.Get(key)
+		exits = append(exits, model.Exit(port.OFPort))
+	}
+	for _, peer := range r.plan.Peers.In(vni).All() {
+		if peer.OnFloodList {
+			exits = append(exits, peer.Key)
+		}
+	}
+	return exits
+}
+
+func (r *renderer) exitOf(vni model.VNI, known plan.KnownMAC) model.Exit {
+	switch known.Kind {
+	case plan.AtVTEPGroup:
+		return model.Exit(known.Group)
+	case plan.AtVTEP:
+		peer, _ := r.plan.Peers.In(vni).Get(known.VTEP)
+		return peer.Key
+	default:
+		port, _ := r.plan.Ports.Get(known.Port)
+		return model.Exit(port.OFPort)
+	}
+}
+
+// renderSegment keeps MACs apart from their VTEPs, so that a mass withdrawal changes one group.
+func (r *renderer) renderSegment(segment plan.Segment) []*ovs.Flow {
+	vteps, wanted := r.plan.Segments.Get(segment)
+	id, hasID := r.groupIDs[segment]
+	if !wanted {
+		r.groups.Delete(id)
+		delete(r.groupIDs, segment)
+		return nil
+	}
+	for candidate := hash(fmt.Sprint(segment)); !hasID; candidate++ {
+		id = openflow.OwnGroup(candidate)
+		hasID = !r.groups.Has(id)
+	}
+
+	// The default hash leaves out UDP ports.
+	text := "type=select,selection_method=dp_hash,selection_method_param=0"
+	members := vteps.Paths.Slice()
+	slices.SortFunc(members, func(a, b plan.Weighted[netip.Addr]) int { return a.Path.Compare(b.Path) })
+	for _, member := range members {
+		peer, _ := r.plan.Peers.In(segment.VNI).Get(member.Path)
+		text += bucket(member.Weight, peer.Key)
+	}
+	r.groupIDs[segment] = id
+	r.groups.Set(id, text)
+	return []*ovs.Flow{segmentFlow(segment, id)}
+}

@@ -1,0 +1,258 @@
+// Package flows renders a plan into the flows of an OVS bridge, which forward by themselves: they
+// need neither the fast path nor the agent.
+//
+// It writes in a goroutine of its own, and each write is one atomic bundle of all that has changed
+// meanwhile.
+package flows
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/vtepd/vtepd/internal/incremental"
+	"github.com/vtepd/vtepd/internal/model"
+	"github.com/vtepd/vtepd/internal/openflow"
+	"github.com/vtepd/vtepd/internal/plan"
+)
+
+const (
+	retryPause = 500 * time.Millisecond
+	// After a bundle the sink rests for as long again as that took, within these bounds. A burst of
+	// changes thus shares few bundles.
+	minRest, maxRest = 20 * time.Millisecond, time.Second
+)
+
+type macKey = incremental.Member[model.VNI, model.MAC]
+
+// backlog is what OVS has yet to be told.
+type backlog struct {
+	// all says that what OVS has is unknown.
+	all    bool
+	flows  map[openflow.Cookie]bool
+	groups map[openflow.GroupID]bool
+	forget map[macKey]bool
+}
+
+func newBacklog() backlog {
+	return backlog{flows: map[openflow.Cookie]bool{}, groups: map[openflow.GroupID]bool{}, forget: map[macKey]bool{}}
+}
+
+func (b backlog) empty() bool { return !b.all && len(b.flows)+len(b.groups)+len(b.forget) == 0 }
+
+// Stats describe a sink.
+type Stats struct {
+	Flows   int
+	Bundles uint64
+	Working bool
+	Err     error
+}
+
+// Sink writes to one bridge.
+type Sink struct {
+	bridge openflow.Bridge
+	wake   chan struct{}
+
+	mutex    sync.Mutex
+	renderer *renderer
+	backlog  backlog
+	// held says that the plan is not yet whole, and so must not replace the flows of an earlier run.
+	held  bool
+	stats Stats
+}
+
+// New returns a sink that does nothing until Run.
+func New(bridge openflow.Bridge, p *plan.Plan) *Sink {
+	s := &Sink{bridge: bridge, wake: make(chan struct{}, 1), renderer: newRenderer(p), backlog: newBacklog(), held: true}
+	s.backlog.all = true
+	return s
+}
+
+func (s *Sink) change(edit func()) {
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	if edit(); !s.held && !s.backlog.empty() {
+		select {
+		case s.wake <- struct{}{}:
+		default:
+		}
+	}
+}
+
+// Apply queues the plan's latest changes.
+func (s *Sink) Apply(observed *model.Observed) (err error) {
+	s.change(func() {
+		r := s.renderer
+		err = r.update()
+		for cookie := range r.flows.Changes() {
+			s.backlog.flows[cookie] = true
+		}
+		for id := range r.groups.Changes() {
+			s.backlog.groups[id] = true
+		}
+		incremental.Settle(&r.flows, &r.groups)
+
+		// A MAC that has moved away must be learned anew when it comes back.
+		for key, change := range r.plan.Known.Changes() {
+			if observed.Learned.In(key.Group).Has(key.Key) && change.Has && !change.New.Yields {
+				s.backlog.forget[key] = true
+			}
+		}
+		s.held = !observed.ForeignFlows.Has(s.bridge.Name)
+	})
+	return err
+}
+
+// Reconnected makes the sink compare all the bridge's flows with the plan.
+func (s *Sink) Reconnected() { s.change(func() { s.backlog.all = true }) }
+
+// Lost makes the sink write a flow again, if it is wanted.
+func (s *Sink) Lost(cookie openflow.Cookie) {
+	s.change(func() {
+		if s.renderer.flows.Has(cookie) {
+			s.backlog.flows[cookie] = true
+		}
+	})
+}
+
+// Stats may be called from any goroutine.
+func (s *Sink) Stats() Stats {
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	stats := s.stats
+	stats.Flows, stats.Working = s.renderer.flows.Len(), stats.Working || !s.backlog.empty()
+	return stats
+}
+
+// Run works until the context ends, and leaves the flows in place.
+func (s *Sink) Run(ctx context.Context) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-s.wake:
+		}
+		started := time.Now()
+		err := s.write(ctx)
+		rest := min(max(time.Since(started), minRest), maxRest)
+		if err != nil {
+			rest = retryPause
+		}
+		s.change(func() { s.stats.Working, s.stats.Err, s.backlog.all = false, err, s.backlog.all || err != nil })
+		select {
+		case <-ctx.Done():
+		case <-time.After(rest):
+		}
+	}
+}
+
+// holdings is what a bridge has of vtepd's.
+type holdings struct {
+	cookies incremental.Counts[openflow.Cookie]
+	groups  []openflow.GroupID
+}
+
+func (s *Sink) read(ctx context.Context) (holdings, error) {
+	flows, errFlows := s.bridge.Flows(ctx)
+	if errFlows != nil {
+		return holdings{}, errFlows
+	}
+	groups, err := s.bridge.OwnGroups(ctx)
+	held := holdings{incremental.Counts[openflow.Cookie]{}, groups}
+	for _, flow := range flows {
+		if flow.Cookie.Mark() == openflow.OwnCookies {
+			held.cookies.Add(flow.Cookie, +1)
+		}
+	}
+	return held, err
+}
+
+func (s *Sink) write(ctx context.Context) error {
+	var all bool
+	s.change(func() { all, s.backlog.all, s.stats.Working = s.backlog.all, false, true })
+	var held holdings
+	if all {
+		var err error
+		if held, err = s.read(ctx); err != nil {
+			return err
+		}
+	}
+
+	var lines []string
+	s.change(func() {
+		if all {
+			s.compare(held)
+		}
+		lines = s.takeBundle()
+	})
+	if len(lines) == 0 {
+		return nil
+	}
+	if err := s.bridge.Bundle(ctx, lines); err != nil {
+		return err
+	}
+	s.change(func() { s.stats.Bundles++ })
+	return nil
+}
+
+// compare replaces the backlog with what differs from the bridge.
+func (s *Sink) compare(held holdings) {
+	clear(s.backlog.flows)
+	for cookie := range s.renderer.flows.All() {
+		held.cookies.Add(cookie, -1)
+	}
+	for cookie := range held.cookies {
+		s.backlog.flows[cookie] = true
+	}
+	for id := range s.renderer.groups.All() {
+		s.backlog.groups[id] = true
+	}
+	for _, id := range held.groups {
+		s.backlog.groups[id] = true
+	}
+}
+
+// takeBundle adds before it deletes. A flow that replaces another thus keeps what that has learned.
+func (s *Sink) takeBundle() []string {
+	var groups, flows, deletions []string
+	for _, cookie := range slices.Sorted(maps.Keys(s.backlog.flows)) {
+		if text, wanted := s.renderer.flows.Get(cookie); wanted {
+			flows = append(flows, fmt.Sprintf("flow add cookie=%#x,%s", cookie, text))
+		} else {
+			deletions = append(deletions, fmt.Sprintf("flow delete cookie=%#x/-1", cookie))
+		}
+	}
+	for id := range s.backlog.groups {
+		if text, wanted := s.renderer.groups.Get(id); wanted {
+			groups = append(groups, fmt.Sprintf("group add_or_mod group_id=%d,%s", id, text))
+		} else {
+			deletions = append(deletions, fmt.Sprintf("group delete group_id=%d", id))
+		}
+	}
+	for key := range s.backlog.forget {
+		deletions = append(deletions, fmt.Sprintf("flow delete_strict table=%d,priority=0,metadata=%d,dl_dst=%s", openflow.TableLearned, key.Group, key.Key))
+	}
+	all := s.backlog.all
+	s.backlog = newBacklog()
+	s.backlog.all = all
+	return slices.Concat(groups, flows, deletions)
+}
+
+// Clean removes vtepd's flows and groups.
+func Clean(ctx context.Context, bridge openflow.Bridge) error {
+	groups, err := bridge.OwnGroups(ctx)
+	var lines []string
+	for _, mark := range []openflow.Cookie{openflow.OwnCookies, openflow.LearnedCookies} {
+		lines = append(lines, fmt.Sprintf("flow delete cookie=%#x/%#x", mark, openflow.CookieMarkMask))
+	}
+	for _, id := range groups {
+		lines = append(lines, fmt.Sprintf("group delete group_id=%d", id))
+	}
+	if err != nil {
+		return err
+	}
+	return bridge.Bundle(ctx, lines)
+}

@@ -1,0 +1,198 @@
+package kernel
+
+import (
+	"crypto/rand"
+	"encoding/binary"
+	"errors"
+	"slices"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/vtepd/vtepd/internal/model"
+	"github.com/vtepd/vtepd/internal/nlwire"
+)
+
+// Values that x/sys/unix lacks.
+const (
+	vethPeer          = 1
+	addrGenModeNone   = 1
+	bridgeAgeingUnits = 10 * time.Millisecond
+)
+
+// writer writes its own requests: the netlink library has no vnifilter, and no source VNIs.
+type writer struct{ *nlwire.Socket }
+
+func openWriter() (writer, error) {
+	socket, err := nlwire.Open(unix.NETLINK_ROUTE)
+	if err != nil {
+		return writer{}, err
+	}
+	return writer{socket}, socket.ExplainErrors()
+}
+
+func (w writer) send(kind, flags uint16, body nlwire.Payload) error {
+	_, err := w.ask(kind, flags, body)
+	return err
+}
+
+func (w writer) ask(kind, flags uint16, body nlwire.Payload) (answer nlwire.Payload, err error) {
+	err = w.Request(kind, flags|unix.NLM_F_ACK, body, func(m nlwire.Message) error {
+		answer = slices.Clone(m.Body)
+		return nil
+	})
+	return answer, err
+}
+
+func linkHeader(device model.IfIndex) nlwire.Payload {
+	return nlwire.DeviceHeader(device, unix.SizeofIfInfomsg)
+}
+
+func byName(name string) nlwire.Payload { return linkHeader(0).WithText(unix.IFLA_IFNAME, name) }
+
+func attributeOf(link nlwire.Payload, kind uint16) nlwire.Payload {
+	return link.From(unix.SizeofIfInfomsg).Attribute(kind)
+}
+
+func isOwn(link nlwire.Payload) bool {
+	return attributeOf(link, unix.IFLA_GROUP).U32() == model.OwnGroup
+}
+
+func withInfo(request nlwire.Payload, kind string, data nlwire.Payload) nlwire.Payload {
+	info := nlwire.Payload{}.WithText(unix.IFLA_INFO_KIND, kind)
+	if data != nil {
+		info = info.WithNested(unix.IFLA_INFO_DATA, data)
+	}
+	return request.WithNested(unix.IFLA_LINKINFO, info)
+}
+
+var errForeignDevice = errors.New("the name is taken by a device that vtepd did not make")
+
+// putDevice makes a device, or mends it. `unfit` is one of that name that must be made anew.
+func (w writer) putDevice(name string, d model.Device, unfit model.IfIndex) error {
+	link, err := w.ask(unix.RTM_GETLINK, 0, byName(name))
+	if err == nil && !isOwn(link) {
+		return errForeignDevice
+	}
+	if err == nil && link.From(4).IfIndex() == unfit {
+		err = errors.Join(w.send(unix.RTM_DELLINK, 0, linkHeader(unfit)), unix.ENODEV)
+	}
+	if errors.Is(err, unix.ENODEV) {
+		if err = w.create(name, d); err == nil {
+			link, err = w.ask(unix.RTM_GETLINK, 0, byName(name))
+		}
+	}
+	if err != nil {
+		return err
+	}
+	for _, request := range adjustments(link, d) {
+		if err := w.send(unix.RTM_NEWLINK, 0, request); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (w writer) create(name string, d model.Device) error {
+	create := func(request nlwire.Payload, kind string, data nlwire.Payload) error {
+		return w.send(unix.RTM_NEWLINK, unix.NLM_F_CREATE|unix.NLM_F_EXCL, withInfo(slices.Clone(request), kind, data))
+	}
+	request, data := byName(name).WithU32(unix.IFLA_GROUP, model.OwnGroup), nlwire.Payload{}
+	switch d.Kind {
+	case model.KindBridge:
+		// A bridge without an address of its own takes a port's, and each change flushes its neighbours.
+		var mac model.MAC
+		rand.Read(mac[1:])
+		mac[0] = 2
+		// Snooping would make the host send reports.
+		if data = data.WithU8(unix.IFLA_BR_MCAST_SNOOPING, 0); d.VLANAware {
+			data = data.WithU8(unix.IFLA_BR_VLAN_FILTERING, 1).WithU16(unix.IFLA_BR_VLAN_DEFAULT_PVID, 0)
+		}
+		return create(request.With(unix.IFLA_ADDRESS, mac[:]), "bridge", data)
+	case model.KindVxlan:
+		return create(request, "vxlan", vxlanData(d))
+	case model.KindVLAN:
+		return create(request.WithU32(unix.IFLA_LINK, uint32(d.Bridge)), "vlan", data.WithU16(unix.IFLA_VLAN_ID, uint16(d.VLAN)))
+	default:
+		if err := create(request, "dummy", nil); !errors.Is(err, unix.EOPNOTSUPP) {
+			return err
+		}
+		return create(request, "veth", data.With(vethPeer, byName(name+"p")))
+	}
+}
+
+func vxlanData(d model.Device) nlwire.Payload {
+	local := uint16(unix.IFLA_VXLAN_LOCAL)
+	if d.Local.Is6() {
+		local = unix.IFLA_VXLAN_LOCAL6
+	}
+	data := nlwire.Payload{}.With(local, d.Local.AsSlice()).WithU8(unix.IFLA_VXLAN_LEARNING, 0).
+		With(unix.IFLA_VXLAN_PORT, binary.BigEndian.AppendUint16(nil, d.UDPPort))
+	if d.VNI == 0 {
+		return data.WithU8(unix.IFLA_VXLAN_COLLECT_METADATA, 1).WithU8(nlwire.VxlanVNIFilter, 1)
+	}
+	return data.WithU32(unix.IFLA_VXLAN_ID, uint32(d.VNI))
+}
+
+// adjustments bring the device up last, so that FRR sees it whole.
+func adjustments(link nlwire.Payload, d model.Device) (requests []nlwire.Payload) {
+	index := link.From(4).IfIndex()
+	settings := linkHeader(index).WithText(unix.IFLA_IFALIAS, "made by vtepd")
+	if d.MTU != 0 {
+		settings = settings.WithU32(unix.IFLA_MTU, d.MTU)
+	}
+	if attributeOf(link, unix.IFLA_AF_SPEC).Attribute(unix.AF_INET6) != nil {
+		// Without an address, the host says nothing to the workloads.
+		ipv6 := nlwire.Payload{}.WithU8(unix.IFLA_INET6_ADDR_GEN_MODE, addrGenModeNone)
+		settings = settings.WithNested(unix.IFLA_AF_SPEC, nlwire.Payload{}.WithNested(unix.AF_INET6, ipv6))
+	}
+	if isPort(d) {
+		settings = settings.WithU32(unix.IFLA_MASTER, uint32(d.Bridge))
+	}
+	requests = append(requests, settings)
+
+	if d.Ageing != 0 {
+		requests = append(requests, withInfo(linkHeader(index), "bridge", nlwire.Payload{}.WithU32(unix.IFLA_BR_AGEING_TIME, uint32(d.Ageing/bridgeAgeingUnits))))
+	}
+	if d.Kind == model.KindVxlan {
+		port := nlwire.Payload{}.WithU8(unix.IFLA_BRPORT_LEARNING, 0).WithU8(unix.IFLA_BRPORT_NEIGH_SUPPRESS, 1)
+		if d.VNI == 0 {
+			port = port.WithU8(unix.IFLA_BRPORT_VLAN_TUNNEL, 1)
+		}
+		requests = append(requests, linkHeader(index).WithNested(unix.IFLA_LINKINFO,
+			nlwire.Payload{}.WithText(unix.IFLA_INFO_SLAVE_KIND, "bridge").WithNested(unix.IFLA_INFO_SLAVE_DATA, port)))
+	}
+
+	const flags, changedFlags = 8, 12
+	up := linkHeader(index)
+	binary.NativeEndian.PutUint32(up[flags:], unix.IFF_UP)
+	binary.NativeEndian.PutUint32(up[changedFlags:], unix.IFF_UP)
+	return append(requests, up)
+}
+
+func isPort(d model.Device) bool { return d.Kind == model.KindVxlan || d.Kind == model.KindDummy }
+
+func (w writer) removeDevice(name string) error {
+	link, err := w.ask(unix.RTM_GETLINK, 0, byName(name))
+	if err != nil || !isOwn(link) {
+		return err
+	}
+	return w.send(unix.RTM_DELLINK, 0, linkHeader(link.From(4).IfIndex()))
+}
+
+// removeOwnDevices takes one grace period for them all.
+func (w writer) removeOwnDevices() error {
+	return w.send(unix.RTM_DELLINK, 0, linkHeader(0).WithU32(unix.IFLA_GROUP, model.OwnGroup))
+}
+
+func (w writer) attach(device, bridge model.IfIndex) error {
+	return w.send(unix.RTM_NEWLINK, 0, linkHeader(device).WithU32(unix.IFLA_MASTER, uint32(bridge)))
+}
+
+func (w writer) release(r record) error {
+	link, err := w.ask(unix.RTM_GETLINK, 0, linkHeader(r.Device))
+	if err != nil || attributeOf(link, unix.IFLA_MASTER).IfIndex() != r.Bridge {
+		return err
+	}
+	return w.attach(r.Device, 0)
+}

@@ -1,0 +1,116 @@
+package kernel
+
+import (
+	"net/netip"
+
+	"github.com/vtepd/vtepd/internal/incremental"
+	"github.com/vtepd/vtepd/internal/model"
+)
+
+// view compares what is wanted with what the kernel has.
+type view struct {
+	observed    *model.Observed
+	links       incremental.Watched[model.IfIndex, model.Link]
+	names       incremental.Watched[string, model.IfIndex]
+	bridgePorts incremental.Watched[model.IfIndex, model.BridgePort]
+	vlans       incremental.WatchedGroups[model.IfIndex, model.VLAN, model.Membership]
+	vniFilters  incremental.WatchedGroups[model.IfIndex, model.VNI, struct{}]
+	bridgeFDB   incremental.WatchedGroups[model.Domain, model.MAC, model.BridgeEntry]
+	tunnelFDB   incremental.WatchedGroups[model.TunnelDomain, model.MAC, model.TunnelEntry]
+	neighbors   incremental.WatchedGroups[model.IfIndex, netip.Addr, model.Neighbor]
+}
+
+func newView(o *model.Observed) *view {
+	return &view{
+		observed: o, links: incremental.Watch(&o.Links), names: incremental.Watch(&o.LinkNames), bridgePorts: incremental.Watch(&o.BridgePorts),
+		vlans: incremental.WatchGroups(&o.VLANs), vniFilters: incremental.WatchGroups(&o.VNIFilters),
+		bridgeFDB: incremental.WatchGroups(&o.BridgeFDB), tunnelFDB: incremental.WatchGroups(&o.TunnelFDB), neighbors: incremental.WatchGroups(&o.Neighbors),
+	}
+}
+
+func (v *view) wake() {
+	incremental.Wake(v.links, v.names, v.bridgePorts, v.vlans, v.vniFilters, v.bridgeFDB, v.tunnelFDB, v.neighbors)
+}
+
+func presentIf(condition bool) finding {
+	if condition {
+		return present
+	}
+	return absent
+}
+
+func (v *view) device(j *job, name string, l *lack[model.Device]) finding {
+	d := l.wanted
+	index, _ := v.names.Read(j, name)
+	link, _ := v.links.Read(j, index)
+	port, _ := v.bridgePorts.Read(j, index)
+	if !link.Own {
+		return absent
+	}
+
+	fits, set := link.Kind == d.Kind, link.Up && (!isPort(d) || link.Master == d.Bridge)
+	switch d.Kind {
+	case model.KindBridge:
+		fits, set = fits && link.Bridge.VLANAware == d.VLANAware, set && (d.Ageing == 0 || link.Bridge.Ageing == d.Ageing)
+	case model.KindVxlan:
+		fits = fits && link.Vxlan.VNI == d.VNI && link.Vxlan.Encap.Local == d.Local && link.Vxlan.Encap.UDPPort == d.UDPPort
+		set = set && link.MTU == d.MTU && port.Suppresses && !port.Learns && port.MapsVLANs == (d.VNI == 0)
+	case model.KindVLAN:
+		fits = fits && link.Parent == d.Bridge && link.VLAN == d.VLAN
+	default:
+		fits = fits || link.Kind == model.KindVeth
+	}
+	if !fits {
+		l.unfit = index
+	}
+	return presentIf(fits && set)
+}
+
+func (v *view) attachment(j *job, device model.IfIndex, l *lack[model.IfIndex]) finding {
+	link, _ := v.links.Read(j, device)
+	return presentIf(link.Master == l.wanted)
+}
+
+func (v *view) vlan(j *job, key model.PortKey, l *lack[model.VLANMember]) finding {
+	found, ok := v.vlans.Read(j, key.Device, key.VLAN)
+	_, admitted := v.vniFilters.Read(j, key.Device, l.wanted.VNI)
+	return presentIf(ok && found.Tunnel == l.wanted.VNI && (admitted || l.wanted.VNI == 0) &&
+		found.PVID == l.wanted.Untagged && found.Untagged == l.wanted.Untagged)
+}
+
+func (v *view) mac(j *job, key model.MACKey, l *lack[model.StaticMAC]) finding {
+	wanted := l.wanted
+	found, ok := v.bridgeFDB.Read(j, key.Domain, key.MAC)
+	link, _ := v.links.Read(j, found.Port)
+	domain := model.TunnelDomain{Device: found.Port}
+	if link.Vxlan.External {
+		domain.VNI = wanted.VNI
+	}
+	tunnelled, isTunnelled := v.tunnelFDB.Read(j, domain, key.MAC)
+	switch {
+	case !ok || found.Ages && found.Port == wanted.Device:
+		return absent
+	case found.Own || wanted.Yields && tunnelled.External:
+		return present
+	case found.Port == wanted.Device:
+		return presentIf(tunnelled.Remote.VTEP == wanted.VTEP)
+	case isTunnelled:
+		l.rival = domain
+	}
+	return moved
+}
+
+func (v *view) neighbor(j *job, key model.NeighborKey, l *lack[model.StaticNeighbor]) finding {
+	switch found, _ := v.neighbors.Read(j, key.Device, key.Addr); {
+	case found.Origin != model.NeighborFromEVPN:
+		return presentIf(found.Origin == model.NeighborStatic && found.MAC == l.wanted.MAC)
+	case l.wanted.Yields:
+		return present
+	}
+	return moved
+}
+
+func (v *view) nextHop(j *job, key model.NeighborKey, _ *lack[struct{}]) finding {
+	found, _ := v.neighbors.Read(j, key.Device, key.Addr)
+	return presentIf(found.Origin != model.NeighborDynamic)
+}

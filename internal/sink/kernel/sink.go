@@ -1,0 +1,211 @@
+// Package kernel makes the devices and the static entries of declared networks, and removes them
+// when they are no longer wanted. It removes nothing that it did not make.
+package kernel
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"net"
+	"os"
+	"slices"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/vtepd/vtepd/internal/incremental"
+	"github.com/vtepd/vtepd/internal/model"
+	"github.com/vtepd/vtepd/internal/plan"
+	"github.com/vtepd/vtepd/internal/sink/chores"
+)
+
+type step struct {
+	record
+	removes bool
+}
+
+type task func(writer) error
+
+// Sink finds the differences in the agent's loop, and mends them in Run.
+type Sink struct {
+	view    *view
+	keepers []interface{ update(*Sink) }
+	wanted  incremental.Counts[record]
+	// unwanted are the records to look at when the round ends.
+	unwanted map[record]bool
+	queue    *chores.Queue[step, task]
+
+	// Owned by Run.
+	writer writer
+	ledger *ledger
+}
+
+func open(ledgerPath string) (writer, *ledger, error) {
+	w, err := openWriter()
+	if err != nil {
+		return w, nil, err
+	}
+	namespace, errCookie := w.NamespaceCookie()
+	l, err := loadLedger(ledgerPath, namespace)
+	if err := errors.Join(errCookie, err); err != nil {
+		w.Close()
+		return w, nil, err
+	}
+	return w, l, nil
+}
+
+// Open returns a sink for the current network namespace, which does nothing until Run.
+func Open(ledgerPath string, wanted *model.Provision, p *plan.Plan, observed *model.Observed) (*Sink, error) {
+	w, l, err := open(ledgerPath)
+	if err != nil {
+		return nil, err
+	}
+	v := newView(observed)
+	s := &Sink{
+		view: v, writer: w, ledger: l, wanted: incremental.Counts[record]{}, unwanted: maps.Clone(l.records), queue: chores.NewQueue[step, task](),
+	}
+	neighborRecord := func(key model.NeighborKey) record {
+		return record{Kind: kindNeighbor, Device: key.Device, Addr: key.Addr}
+	}
+	s.keepers = append(s.keepers,
+		keep(&wanted.Devices, func(name string, _ model.Device) record { return record{Kind: kindDevice, Name: name} },
+			v.device, func(w writer, r record, l lack[model.Device]) error { return w.putDevice(r.Name, l.wanted, l.unfit) }),
+		keep(&wanted.Attachments, func(device, bridge model.IfIndex) record {
+			return record{Kind: kindAttachment, Device: device, Bridge: bridge}
+		},
+			v.attachment, func(w writer, r record, _ lack[model.IfIndex]) error { return w.attach(r.Device, r.Bridge) }),
+		keep(&wanted.VLANs, vlanRecord,
+			v.vlan, func(w writer, r record, l lack[model.VLANMember]) error { return w.putVLAN(r, l.wanted.Untagged) }),
+		keep(&wanted.MACs, macRecord,
+			v.mac, func(w writer, r record, l lack[model.StaticMAC]) error { return w.putMAC(r, l.rival) }),
+		keep(&wanted.Neighbors, func(key model.NeighborKey, _ model.StaticNeighbor) record { return neighborRecord(key) },
+			v.neighbor, func(w writer, r record, l lack[model.StaticNeighbor]) error { return w.putNeighbor(r, l.wanted.MAC) }),
+		keep(&p.NextHops, func(key model.NeighborKey, _ struct{}) record { return neighborRecord(key) },
+			v.nextHop, func(w writer, r record, _ lack[struct{}]) error { return w.manageNeighbor(r) }))
+	return s, nil
+}
+
+func vlanRecord(key model.PortKey, member model.VLANMember) record {
+	return record{Kind: kindVLAN, Device: key.Device, Bridge: member.Bridge, VLAN: key.VLAN, VNI: member.VNI}
+}
+
+func macRecord(key model.MACKey, entry model.StaticMAC) record {
+	return record{Kind: kindMAC, Device: entry.Device, VLAN: key.Domain.VLAN, MAC: key.MAC, Addr: entry.VTEP, VNI: entry.TunnelVNI}
+}
+
+func (s *Sink) want(r record, delta int) {
+	s.wanted.Add(r, delta)
+	s.unwanted[r] = true
+}
+
+// Apply queues the work that one round of changes calls for. Removals wait until what is wanted
+// is `complete`.
+func (s *Sink) Apply(complete bool) {
+	s.view.wake()
+	for _, k := range s.keepers {
+		k.update(s)
+	}
+	for _, change := range s.view.observed.Links.Changes() {
+		if change.New.Own {
+			s.unwanted[record{Kind: kindDevice, Name: change.New.Name}] = true
+		}
+	}
+	for r := range s.unwanted {
+		if isWanted := s.wanted[r] > 0; isWanted || complete {
+			s.queue.Put(step{r, true}, nil, !isWanted)
+			delete(s.unwanted, r)
+		}
+	}
+}
+
+// State returns the amount of queued work, and an error that holds some up.
+func (s *Sink) State() (pending int, err error) { return s.queue.State() }
+
+// Close releases the socket. Call it after Run.
+func (s *Sink) Close() { s.writer.Close() }
+
+// Run works until the context ends, and leaves everything in place.
+func (s *Sink) Run(ctx context.Context) {
+	s.queue.Run(ctx, func(batch []chores.Chore[step, task]) {
+		for _, chore := range batch {
+			if !chore.Key.removes {
+				s.ledger.put(chore.Key.record, true)
+			}
+		}
+		errLedger := s.ledger.save()
+		slices.SortFunc(batch, func(a, b chores.Chore[step, task]) int { return cmp.Compare(a.Key.turn(), b.Key.turn()) })
+		for i, chore := range batch {
+			err := cmp.Or(errLedger, ctx.Err())
+			if err == nil {
+				err = s.take(chore.Key, chore.Value)
+			}
+			if batch[i].Finished = chore.Key.removes && err == nil; err != nil {
+				batch[i].Err = fmt.Errorf("%s: %w", chore.Key, err)
+			}
+		}
+		// If it fails, the next batch says so.
+		_ = s.ledger.save()
+	})
+}
+
+// turn puts removals first, from the top down, as they free names, VLANs and UDP ports. But a MAC
+// that changes its port is written before it is removed, so that FRR does not withdraw it.
+func (s step) turn() int {
+	place := slices.Index(kinds, s.Kind)
+	switch {
+	case !s.removes:
+		return place
+	case s.Kind == kindMAC:
+		return len(kinds)
+	}
+	return -1 - place
+}
+
+func (s *Sink) take(next step, put task) error {
+	if !next.removes {
+		return put(s.writer)
+	}
+	if next.Kind != kindDevice && !s.ledger.records[next.record] {
+		return nil
+	}
+	err := s.writer.remove(next.record)
+	s.ledger.put(next.record, err != nil)
+	return err
+}
+
+func (s step) String() string {
+	verb, device := "make", fmt.Sprint("device ", s.Device)
+	if s.removes {
+		verb = "remove"
+	}
+	if found, err := net.InterfaceByIndex(int(s.Device)); err == nil {
+		device = found.Name
+	}
+	return verb + " " + map[kind]string{
+		kindDevice:     "the device " + s.Name,
+		kindAttachment: "the bridge port " + device,
+		kindVLAN:       fmt.Sprintf("VLAN %d on %s", s.VLAN, device),
+		kindMAC:        fmt.Sprintf("the FDB entry %s on %s", s.MAC, device),
+		kindNeighbor:   fmt.Sprintf("the neighbour %s on %s", s.Addr, device),
+	}[s.Kind]
+}
+
+// Clean removes all that a stopped agent made in the current network namespace.
+func Clean(ledgerPath string) error {
+	w, l, err := open(ledgerPath)
+	if err != nil {
+		return err
+	}
+	defer w.Close()
+	err = ignoring(unix.ENODEV, w.removeOwnDevices())
+	for r := range l.records {
+		if failure := w.remove(r); failure != nil {
+			err = cmp.Or(err, fmt.Errorf("%s: %w", step{r, true}, failure))
+		}
+	}
+	if err != nil {
+		return err
+	}
+	return os.RemoveAll(ledgerPath)
+}

@@ -1,0 +1,100 @@
+package declared
+
+import (
+	"cmp"
+	"net/netip"
+	"time"
+
+	"github.com/vtepd/vtepd/internal/incremental"
+	"github.com/vtepd/vtepd/internal/model"
+	"github.com/vtepd/vtepd/pkg/config"
+)
+
+type settings struct {
+	locals   model.List[config.LocalIP]
+	udpPorts model.List[config.UDPPort]
+	mtu      uint32
+	datapath config.Datapath
+	// singleAgeing is the longest of the switches on the single bridge, which can have only one.
+	singleAgeing time.Duration
+	hasSingle    bool
+}
+
+type portSpec struct {
+	vni    model.VNI
+	device string
+}
+
+// macSpec is at a port or behind a VTEP.
+type macSpec struct {
+	port   string
+	vtep   netip.Addr
+	static bool
+}
+
+// neighborSpec is a port's address, or without a port a static entry.
+type neighborSpec struct {
+	mac  model.MAC
+	port string
+}
+
+// input is a table with its readers.
+type input[K, V comparable] struct {
+	*incremental.Table[K, V]
+	incremental.Watched[K, V]
+}
+
+func (i *input[K, V]) watch() {
+	i.Table = new(incremental.Table[K, V])
+	i.Watched = incremental.Watch(i.Table)
+}
+
+// file is a config as tables, so that a new one changes only the rows that differ.
+type file struct {
+	settings  input[struct{}, settings]
+	layouts   input[model.VNI, Layout]
+	ports     input[string, portSpec]
+	macs      input[macKey, macSpec]
+	neighbors input[neighborKey, neighborSpec]
+}
+
+func (f *file) watch() {
+	f.settings.watch()
+	f.layouts.watch()
+	f.ports.watch()
+	f.macs.watch()
+	f.neighbors.watch()
+}
+
+func (f *file) replace(c *config.Config) {
+	all := settings{
+		locals: model.ListOf(c.EVPN.LocalIPs...), udpPorts: model.ListOf(c.EVPN.VxlanPorts...),
+		mtu: uint32(cmp.Or(c.EVPN.MTU, config.DefaultMTU)), datapath: c.OVS.Datapath,
+	}
+	layouts, ports := map[model.VNI]Layout{}, map[string]portSpec{}
+	macs, neighbors := map[macKey]macSpec{}, map[neighborKey]neighborSpec{}
+	for i, l := range Layouts(c) {
+		if layouts[l.VNI] = l; l.VLAN != 0 {
+			all.hasSingle, all.singleAgeing = true, max(all.singleAgeing, bridgeAgeing(l.Ageing))
+		}
+		for _, p := range c.Switches[i].Ports {
+			if ports[string(p.Name)] = (portSpec{l.VNI, string(p.DeviceName())}); !p.MAC.IsZero() {
+				macs[macKey{Group: l.VNI, Key: model.MAC(p.MAC)}] = macSpec{port: string(p.Name)}
+			}
+			for _, ip := range p.IPs {
+				neighbors[neighborKey{Group: l.VNI, Key: ip.Addr}] = neighborSpec{model.MAC(p.MAC), string(p.Name)}
+			}
+		}
+		for _, entry := range c.Switches[i].StaticFDB {
+			macs[macKey{Group: l.VNI, Key: model.MAC(entry.MAC)}] = macSpec{string(entry.Port), entry.VTEP.Addr, true}
+		}
+		for _, entry := range c.Switches[i].StaticNeighbors {
+			neighbors[neighborKey{Group: l.VNI, Key: entry.IP.Addr}] = neighborSpec{mac: model.MAC(entry.MAC)}
+		}
+	}
+	f.settings.Set(struct{}{}, all)
+	f.layouts.Replace(incremental.TableOf(layouts))
+	f.ports.Replace(incremental.TableOf(ports))
+	f.macs.Replace(incremental.TableOf(macs))
+	f.neighbors.Replace(incremental.TableOf(neighbors))
+}

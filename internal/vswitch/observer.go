@@ -1,0 +1,141 @@
+// Package vswitch keeps a copy of Open vSwitch's state: its database, the MACs that vtepd's flows
+// have learned, and other programs' flows.
+//
+// While a daemon is down the last copy stays. Nothing can change there meanwhile.
+package vswitch
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"sync"
+
+	"github.com/vtepd/vtepd/internal/incremental"
+	"github.com/vtepd/vtepd/internal/model"
+	"github.com/vtepd/vtepd/internal/openflow"
+	"github.com/vtepd/vtepd/internal/ovsdb"
+)
+
+// FlowOwner hears what becomes of vtepd's flows, in the observer's goroutines.
+type FlowOwner interface {
+	// Reconnected says that any of them may be missing.
+	Reconnected()
+	// Lost says that one was deleted or changed, perhaps by vtepd itself.
+	Lost(openflow.Cookie)
+}
+
+// Options configure an observer.
+type Options struct {
+	RunDir, Bridge string
+	Flows          FlowOwner
+}
+
+// Observer writes to a model.Observed, when asked to.
+type Observer struct {
+	options Options
+	ready   chan struct{}
+
+	// The rest is what has not been collected yet.
+	mutex        sync.Mutex
+	contents     *contents
+	foreignFlows map[string]model.List[model.ForeignFlow]
+	// learned has 0 for a MAC that is gone.
+	learned      map[learnedKey]model.Exit
+	learnedIsAll bool
+
+	errDatabase, errFlows error
+}
+
+// New returns an observer that has seen nothing yet.
+func New(options Options) *Observer {
+	return &Observer{
+		options: options, ready: make(chan struct{}, 1),
+		foreignFlows: map[string]model.List[model.ForeignFlow]{}, learned: map[learnedKey]model.Exit{},
+	}
+}
+
+func signal(channel chan struct{}) {
+	select {
+	case channel <- struct{}{}:
+	default:
+	}
+}
+
+func (o *Observer) update(change func()) {
+	o.mutex.Lock()
+	defer o.mutex.Unlock()
+	change()
+	signal(o.ready)
+}
+
+// Run works until the context ends.
+func (o *Observer) Run(ctx context.Context) {
+	var watching sync.WaitGroup
+	defer watching.Wait()
+	watches := map[string]context.CancelFunc{}
+	Database(o.options.RunDir).Follow(ctx, watched, func(replica ovsdb.Replica) {
+		c := read(replica)
+		o.update(func() { o.contents, o.errDatabase = c, nil })
+		for name, stop := range watches {
+			if !o.needsWatch(c, name) {
+				stop()
+				delete(watches, name)
+			}
+		}
+		for name := range c.bridges {
+			if watches[name] == nil && o.needsWatch(c, name) {
+				ctx, stop := context.WithCancel(ctx)
+				watches[name] = stop
+				watching.Go(func() {
+					flowWatch{o, openflow.Bridge{RunDir: o.options.RunDir, Name: name}, make(chan struct{}, 1)}.run(ctx)
+				})
+			}
+		}
+	}, func(err error) {
+		o.update(func() { o.errDatabase = fmt.Errorf("waiting for OVS's database: %w", err) })
+	})
+}
+
+// needsWatch is true of vtepd's bridge, and of those that the fast path would jump over.
+func (o *Observer) needsWatch(c *contents, name string) bool {
+	bridge, exists := c.bridges[name]
+	return exists && (name == o.options.Bridge || bridge.Userspace && c.bridges[o.options.Bridge].Userspace)
+}
+
+// Ready delivers when there is something to collect.
+func (o *Observer) Ready() <-chan struct{} { return o.ready }
+
+// Problem says which daemon cannot be reached.
+func (o *Observer) Problem() error {
+	o.mutex.Lock()
+	defer o.mutex.Unlock()
+	return cmp.Or(o.errDatabase, o.errFlows)
+}
+
+// Collect writes what has changed.
+func (o *Observer) Collect(observed *model.Observed) {
+	o.mutex.Lock()
+	defer o.mutex.Unlock()
+	for bridge, flows := range o.foreignFlows {
+		observed.ForeignFlows.Set(bridge, flows)
+	}
+	if c := o.contents; c != nil {
+		observed.OVSSettings.Set(struct{}{}, c.settings)
+		observed.OVSBridges.Replace(incremental.TableOf(c.bridges))
+		observed.OVSInterfaces.Replace(incremental.TableOf(c.interfaces))
+		for bridge := range observed.ForeignFlows.All() {
+			if !o.needsWatch(c, bridge) {
+				observed.ForeignFlows.Delete(bridge)
+			}
+		}
+	}
+	if o.learnedIsAll {
+		observed.Learned.DeleteGroups(func(model.VNI) bool { return true })
+	}
+	for key, exit := range o.learned {
+		observed.Learned.Put(key.Group, key.Key, exit, exit != 0)
+	}
+	o.contents, o.learnedIsAll = nil, false
+	clear(o.foreignFlows)
+	clear(o.learned)
+}
