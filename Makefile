@@ -62,7 +62,7 @@ e2e: guest
 	@$(GO_TEST) ./test/e2e/$(or $(SUITE),...) $(ARGS)
 
 demo: lab
-	@go run -exec "$(AS_ROOT)" ./test/demo $(if $(KEEP),-keep)
+	@go run -exec "$(AS_ROOT)" ./test/demo $(if $(KEEP),-keep) $(if $(FALLBACK),-fallback=$(FALLBACK))
 
 bench: lab
 	@go run -exec "$(AS_ROOT)" ./test/bench $(ARGS)

@@ -23,6 +23,11 @@ func newTunnelKeys() tunnelKeys {
 	return tunnelKeys{map[peerKey]model.Exit{}, map[exitKey]netip.Addr{}}
 }
 
+// FirstTunnelKey is a VTEP's key in every VNI, unless another has the same there.
+func FirstTunnelKey(vtep netip.Addr) model.Exit {
+	return model.RemoteExit | model.Exit(crc32.ChecksumIEEE(vtep.AsSlice()))
+}
+
 // hold returns a peer's key, or frees it and returns 0.
 func (t tunnelKeys) hold(peer peerKey, wanted bool) model.Exit {
 	key, held := t.keys[peer]
@@ -31,8 +36,8 @@ func (t tunnelKeys) hold(peer peerKey, wanted bool) model.Exit {
 		delete(t.vteps, exitKey{peer.vni, key})
 		return 0
 	}
-	for hash := crc32.ChecksumIEEE(peer.vtep.AsSlice()); !held; hash++ {
-		key = model.RemoteExit | model.Exit(hash)
+	for candidate := FirstTunnelKey(peer.vtep); !held; candidate++ {
+		key = model.RemoteExit | candidate
 		held = !t.vteps[exitKey{peer.vni, key}].IsValid()
 	}
 	t.keys[peer], t.vteps[exitKey{peer.vni, key}] = key, peer.vtep

@@ -5,6 +5,7 @@ import (
 	"io"
 	"runtime"
 	"slices"
+	"strings"
 	"text/tabwriter"
 	"time"
 
@@ -17,8 +18,8 @@ type result struct {
 	values [contenders][]float64
 }
 
-// ratios compares vtepd with a peer, round by round.
-func (r result) ratios(peer contender) (ratios []float64) {
+// ratios compares vtepd with its peer, round by round.
+func (r result) ratios() (ratios []float64) {
 	for round, value := range r.values[vtepd] {
 		ratios = append(ratios, value/r.values[peer][round])
 	}
@@ -35,7 +36,7 @@ func summary(values []float64) string {
 	return fmt.Sprintf("%.2f (%.2f-%.2f)", quartile(2), quartile(1), quartile(3))
 }
 
-func report(out io.Writer, results []result, rounds int, duration time.Duration) error {
+func report(out io.Writer, peerName string, results []result, rounds int, duration time.Duration) error {
 	var system unix.Utsname
 	if err := unix.Uname(&system); err != nil {
 		return err
@@ -43,10 +44,10 @@ func report(out io.Writer, results []result, rounds int, duration time.Duration)
 	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	fmt.Fprintf(table, "\nLinux %s, %d CPUs. Medians of %d interleaved rounds of %v, with the middle half in brackets.\n\n",
 		unix.ByteSliceToString(system.Release[:]), runtime.NumCPU(), rounds, duration)
-	fmt.Fprintln(table, "WORKLOAD\tUNIT\tVTEPD\tBRIDGE + VXLAN\tBARE VETH\tVTEPD / KERNEL")
+	fmt.Fprintf(table, "WORKLOAD\tUNIT\tVTEPD\t%s\tBARE VETH\tVTEPD / PEER\n", strings.ToUpper(peerName))
 	for _, r := range results {
 		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\t%s\n", r.name, r.unit,
-			summary(r.values[vtepd]), summary(r.values[kernel]), summary(r.values[bareVeth]), summary(r.ratios(kernel)))
+			summary(r.values[vtepd]), summary(r.values[peer]), summary(r.values[bareVeth]), summary(r.ratios()))
 	}
 	return table.Flush()
 }

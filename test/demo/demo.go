@@ -23,21 +23,33 @@ const picture = `
 `
 
 type demo struct {
-	t      lab.T
-	fabric *lab.Fabric
-	agent  *lab.Agent
+	t            lab.T
+	fabric       *lab.Fabric
+	destinations []destination
 }
+
+type destination struct{ name, how string }
 
 func heading(text string) { fmt.Printf("\n== %s\n", text) }
 
-func (d *demo) build() {
+func (d *demo) showDiscovery() {
+	d.destinations = []destination{{"blue2", "bridged"}, {"green2", "routed"}, {"blue3", "bridged, to the stock host"}}
+	d.buildBridges()
+	d.showTraffic()
+	heading("What vtepd on h1 has learned, with no configuration")
+	d.show("status", "show vnis", "show vteps", "show fdb", "show routes", "show stats")
+}
+
+func progress(step string) { fmt.Printf("  %s...\n", step) }
+
+func (d *demo) buildBridges() {
 	tenant := lab.Tenant{L3VNI: 5000}
 	blue, green := lab.Network{N: 1, VNI: 100, Tenant: tenant}, lab.Network{N: 2, VNI: 200, Tenant: tenant}
 	heading("Building a fabric of network namespaces, each with its own FRR")
 	fmt.Print(picture, "\n")
 	d.fabric = lab.Build(d.t, lab.Topology{
 		PlainNames: true,
-		Progress:   func(step string) { fmt.Printf("  %s...\n", step) },
+		Progress:   progress,
 		Hosts: []lab.HostSpec{
 			{Name: "h1", Workloads: []lab.WorkloadSpec{{Name: "blue1", Network: blue}}},
 			{Name: "h2", Workloads: []lab.WorkloadSpec{{Name: "blue2", Network: blue}, {Name: "green2", Network: green}}},
@@ -47,15 +59,11 @@ func (d *demo) build() {
 	d.fabric.AwaitHostRoutes()
 }
 
-var destinations = []struct{ name, how string }{
-	{"blue2", "bridged"}, {"green2", "routed"}, {"blue3", "bridged, to the stock host"},
-}
-
 // rates pings each destination, and returns the median rate of 64-byte packets to it.
 func (d *demo) rates(before []float64) (rates []float64) {
 	const pings, floods, floodTime = 100, 5, 200 * time.Millisecond
 	from := d.fabric.Workload("blue1")
-	for i, destination := range destinations {
+	for i, destination := range d.destinations {
 		to := d.fabric.Workload(destination.name)
 		from.Reach(to.Addresses()...)
 		for _, addr := range to.Addresses() {
@@ -83,27 +91,30 @@ func (d *demo) showTraffic() {
 
 	heading("With vtepd on h1 and h2")
 	fmt.Println("  $ vtepd run --netns h1 &\n  $ vtepd run --netns h2 &")
-	d.agent = d.fabric.Host("h1").StartAgent()
+	d.fabric.Host("h1").StartAgent()
 	d.fabric.Host("h2").StartAgent()
 	d.rates(before)
 }
 
-func (d *demo) showTables() {
-	heading("What vtepd on h1 has learned, with no configuration")
-	for _, command := range []string{"status", "show vnis", "show vteps", "show fdb", "show routes", "show stats"} {
+func (d *demo) show(commands ...string) {
+	for _, command := range commands {
 		fmt.Printf("\n  $ vtepd %s --netns h1\n", command)
-		for line := range strings.Lines(d.fabric.Host("h1").Vtepd(strings.Fields(command)...)) {
-			fmt.Print("  ", line)
-		}
+		indent(d.fabric.Host("h1").Vtepd(strings.Fields(command)...))
+	}
+}
+
+func indent(text string) {
+	for line := range strings.Lines(text) {
+		fmt.Print("  ", line)
 	}
 }
 
 func (d *demo) showKill() {
-	heading("kill -9, under numbered packets from blue1 to blue2 and green2")
+	heading("kill -9, under numbered packets from blue1")
 	h1 := d.fabric.Host("h1")
 	var streams lab.Streams
-	for _, name := range []string{"blue2", "green2"} {
-		to := d.fabric.Workload(name)
+	for _, destination := range d.destinations[:2] {
+		to := d.fabric.Workload(destination.name)
 		streams = append(streams, d.fabric.Workload("blue1").StartStream(to.At(to.IPv4)))
 	}
 	phase := func(name string) {
@@ -113,10 +124,10 @@ func (d *demo) showKill() {
 	}
 
 	phase("vtepd runs:")
-	d.agent.Stop(syscall.SIGKILL)
+	h1.Agent.Stop(syscall.SIGKILL)
 	h1.AwaitLapse()
 	phase("killed, and its 3 s lease has run out:")
-	d.agent = h1.StartAgent()
+	h1.StartAgent()
 	phase("started again:")
 	fmt.Printf("  %d packets sent, and each arrived once\n", streams.ExpectNoLoss())
 }

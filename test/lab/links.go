@@ -3,7 +3,6 @@ package lab
 import (
 	"errors"
 	"fmt"
-	"maps"
 	"os"
 	"sync/atomic"
 
@@ -48,21 +47,23 @@ func (e end) addVLANDevice(vlan uint32) {
 		fmt.Sprintf("link add %s link %st type vlan id %d", e.device, e.device, vlan))
 }
 
-var xdpFeatures = map[string]bool{
-	"tx-checksum-ip-generic": false, "tx-checksum-sctp": false, "tx-generic-segmentation": false,
-	"tx-vlan-hw-insert": false, "rx-vlan-hw-parse": false, "rx-gro": true,
-}
-
 func (f *Fabric) veth(a, b end, mtu int) {
 	a.IP(fmt.Sprintf("link add %s mtu %d type veth peer name %s mtu %d netns %s", a.device, mtu, b.device, mtu, b.Name))
 	if f.OffloadsOff {
-		for _, e := range []end{a, b} {
-			features := maps.Clone(xdpFeatures)
-			// That datapath drops what GRO has merged.
-			features["rx-gro"] = !e.hasUserspaceOVS()
-			e.SetFeatures(e.device, features)
-		}
+		a.SwitchOffloadsOff(a.device)
+		b.SwitchOffloadsOff(b.device)
 	}
+}
+
+// SwitchOffloadsOff sets a veth up as XDP needs it.
+func (n *Namespace) SwitchOffloadsOff(device string) {
+	n.t.Helper()
+	n.SetFeatures(device, map[string]bool{
+		"tx-checksum-ip-generic": false, "tx-checksum-sctp": false, "tx-generic-segmentation": false,
+		"tx-vlan-hw-insert": false, "rx-vlan-hw-parse": false,
+		// That datapath drops what GRO has merged.
+		"rx-gro": !n.hasUserspaceOVS(),
+	})
 }
 
 var cableEndsTaken atomic.Int32

@@ -127,7 +127,7 @@ func (o *OVS) Run(argv ...string) string {
 // Control runs a tool like ovs-vsctl, with commands whose words have no spaces.
 func (o *OVS) Control(tool string, commands ...string) string {
 	o.namespace.t.Helper()
-	return o.Run(append([]string{tool, "--retry", fmt.Sprintf("--timeout=%.0f", Patience.Seconds())}, strings.Fields(strings.Join(commands, " -- "))...)...)
+	return o.Run(append([]string{tool, fmt.Sprintf("--timeout=%.0f", Patience.Seconds())}, strings.Fields(strings.Join(commands, " -- "))...)...)
 }
 
 // Vsctl runs commands of ovs-vsctl in one transaction.

@@ -30,11 +30,11 @@ func TestMain(m *testing.M) { lab.Main(m, lab.RequireRoot, lab.Machine, lab.Olde
 const routeCapacity = 8
 
 var load = sync.OnceValues(func() (*datapath.Datapath, error) {
-	capacities := datapath.DefaultCapacities()
-	capacities.Routes, capacities.MACs, capacities.Neighbors = routeCapacity, 64, 64
-	// One slot for each CPU, so that any two flows meet in it.
-	capacities.Flows = 1
-	return datapath.Load(datapath.Options{Capacities: capacities})
+	// Small maps are emptied sooner. Each CPU has one slot for flows, so that any two meet in it.
+	const few = 64
+	return datapath.Load(datapath.Options{Capacities: datapath.Capacities{
+		Ports: few, VNIs: few, MACs: few, Neighbors: few, Routes: routeCapacity, NexthopGroups: few, VTEPs: few, Flows: 1,
+	}})
 })
 
 // setting is one combination of a hook and the two families.

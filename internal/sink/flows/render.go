@@ -151,11 +151,13 @@ func (r *renderer) update() error {
 
 func (r *renderer) flowsOf(key row) []*ovs.Flow {
 	p := r.plan
-	host, _ := p.Host.Get(struct{}{})
+	host, hasBridge := p.Host.Get(struct{}{})
 	s, _ := p.OVSSwitches.Get(key.vni)
 	switch key.kind {
 	case rowFixed:
-		return fixedFlows(host)
+		if hasBridge {
+			return fixedFlows(host)
+		}
 	case rowPort:
 		if port, ok := p.Ports.Get(key.port); ok {
 			s, _ = p.OVSSwitches.Get(port.VNI)

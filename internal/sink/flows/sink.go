@@ -8,7 +8,6 @@ package flows
 import (
 	"context"
 	"fmt"
-	"maps"
 	"slices"
 	"sync"
 	"time"
@@ -127,6 +126,13 @@ func (s *Sink) Stats() Stats {
 	return stats
 }
 
+// Wanted returns the bundle that would fill an empty bridge.
+func (s *Sink) Wanted() []string {
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	return s.bundle(s.differences(holdings{cookies: incremental.Counts[openflow.Cookie]{}}))
+}
+
 // Run works until the context ends, and leaves the flows in place.
 func (s *Sink) Run(ctx context.Context) {
 	for {
@@ -183,10 +189,14 @@ func (s *Sink) write(ctx context.Context) error {
 
 	var lines []string
 	s.change(func() {
-		if all {
-			s.compare(held)
+		work := s.backlog
+		s.backlog = newBacklog()
+		if s.backlog.all = work.all; all {
+			forget := work.forget
+			work = s.differences(held)
+			work.forget = forget
 		}
-		lines = s.takeBundle()
+		lines = s.bundle(work)
 	})
 	if len(lines) == 0 {
 		return nil
@@ -198,46 +208,43 @@ func (s *Sink) write(ctx context.Context) error {
 	return nil
 }
 
-// compare replaces the backlog with what differs from the bridge.
-func (s *Sink) compare(held holdings) {
-	clear(s.backlog.flows)
+func (s *Sink) differences(held holdings) backlog {
+	work := newBacklog()
 	for cookie := range s.renderer.flows.All() {
 		held.cookies.Add(cookie, -1)
 	}
 	for cookie := range held.cookies {
-		s.backlog.flows[cookie] = true
+		work.flows[cookie] = true
 	}
 	for id := range s.renderer.groups.All() {
-		s.backlog.groups[id] = true
+		work.groups[id] = true
 	}
 	for _, id := range held.groups {
-		s.backlog.groups[id] = true
+		work.groups[id] = true
 	}
+	return work
 }
 
-// takeBundle adds before it deletes. A flow that replaces another thus keeps what that has learned.
-func (s *Sink) takeBundle() []string {
+// bundle adds before it deletes. A flow that replaces another thus keeps what that has learned.
+func (s *Sink) bundle(work backlog) []string {
 	var groups, flows, deletions []string
-	for _, cookie := range slices.Sorted(maps.Keys(s.backlog.flows)) {
+	for cookie := range work.flows {
 		if text, wanted := s.renderer.flows.Get(cookie); wanted {
 			flows = append(flows, fmt.Sprintf("flow add cookie=%#x,%s", cookie, text))
 		} else {
 			deletions = append(deletions, fmt.Sprintf("flow delete cookie=%#x/-1", cookie))
 		}
 	}
-	for id := range s.backlog.groups {
+	for id := range work.groups {
 		if text, wanted := s.renderer.groups.Get(id); wanted {
 			groups = append(groups, fmt.Sprintf("group add_or_mod group_id=%d,%s", id, text))
 		} else {
 			deletions = append(deletions, fmt.Sprintf("group delete group_id=%d", id))
 		}
 	}
-	for key := range s.backlog.forget {
+	for key := range work.forget {
 		deletions = append(deletions, fmt.Sprintf("flow delete_strict table=%d,priority=0,metadata=%d,dl_dst=%s", openflow.TableLearned, key.Group, key.Key))
 	}
-	all := s.backlog.all
-	s.backlog = newBacklog()
-	s.backlog.all = all
 	return slices.Concat(groups, flows, deletions)
 }
 

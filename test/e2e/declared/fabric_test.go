@@ -97,6 +97,7 @@ func TestLinuxFallback(t *testing.T) {
 
 // A port is advertised by the host that has it, with either fallback.
 func TestPortsComeGoAndMigrate(t *testing.T) {
+	onMachineOnly(t)
 	f := build(t, lab.Topology{Hosts: []lab.HostSpec{
 		host("h1", lab.DeclaredOVS, blue, "vm"), host("h2", lab.DeclaredLinux, blue, "blue2"), host("h3", lab.DeclaredOVS, blue, "peer"),
 	}})
@@ -135,6 +136,7 @@ func TestPortsComeGoAndMigrate(t *testing.T) {
 }
 
 func TestFRRTakesThePrintedConfiguration(t *testing.T) {
+	onMachineOnly(t)
 	f := build(t, lab.Topology{BackToBack: true, Hosts: []lab.HostSpec{host("h1", lab.DeclaredLinux, blue, "blue1"), host("stock", lab.Stock, blue, "blue2")}})
 	h1, stock, blue1 := f.Host("h1"), f.Host("stock"), f.Workload("blue1")
 	h1.FRR.Kill()

@@ -116,9 +116,10 @@ func TestRestarts(t *testing.T) {
 }
 
 func TestTenThousandMACs(t *testing.T) {
+	onMachineOnly(t)
 	p := newPair(t, blue)
 	p.connect(blue, p.remote)
-	macs := map[bool]int{false: 10000, true: 1000}[lab.InGuest()]
+	const macs = 10000
 	entries := make([]string, macs)
 	for i := range entries {
 		entries[i] = fmt.Sprintf("fdb add 02:aa:00:00:%02x:%02x dev vtvx1000 dst %s static extern_learn", i>>8, i&0xff, p.stock.VTEP)
@@ -185,6 +186,7 @@ func TestOVSPoliciesAreNotSkipped(t *testing.T) {
 }
 
 func TestConfigChanges(t *testing.T) {
+	onMachineOnly(t)
 	p := newPair(t, blue)
 	p.connect(blue, p.remote)
 	agent, streams := p.h1.Agent, p.streams()
@@ -238,6 +240,7 @@ func TestConfigChanges(t *testing.T) {
 }
 
 func TestNamedDevicesAreUsedAsFound(t *testing.T) {
+	onMachineOnly(t)
 	p := newPair(t, blue)
 	p.edit(func(s *config.Switch) {
 		s.DynamicRouting.BridgeIfname, s.DynamicRouting.AdvertiseIfname = "br-evpn", "adv-evpn"

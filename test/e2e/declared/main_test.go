@@ -96,3 +96,10 @@ func awaitCount(t *testing.T, count func() int, wanted int) {
 	t.Helper()
 	awaitText(t, func() string { return fmt.Sprintf("(%d)", count()) }, true, fmt.Sprintf("(%d)", wanted))
 }
+
+// onMachineOnly spares the slow guest a test in which the datapath makes no difference.
+func onMachineOnly(t *testing.T) {
+	if lab.InGuest() {
+		t.Skip("it runs on the machine")
+	}
+}

@@ -90,6 +90,7 @@ func TestSameMACInTwoVNIs(t *testing.T) {
 
 // As on an L3VNI, which has no flood list.
 func TestAMACAloneMakesItsVTEPKnown(t *testing.T) {
+	onMachineOnly(t)
 	p := newPair(t, blue)
 	p.near.IP(fmt.Sprintf("neighbor add %s lladdr %s dev eth0", p.remote.IPv4, p.remote.MAC))
 	p.remote.IP(fmt.Sprintf("neighbor add %s lladdr %s dev eth0", p.near.IPv4, p.near.MAC))
@@ -105,7 +106,11 @@ func TestAMACAloneMakesItsVTEPKnown(t *testing.T) {
 
 func TestLearnedMACsAge(t *testing.T) {
 	p := newPair(t, blue)
-	ageing := config.Seconds(lab.Stretch(2))
+	// Datagrams come a thousand to the second on the machine, and a quarter as fast in the guest.
+	ageing, twiceAsLong := config.Seconds(2), uint32(4000)
+	if lab.InGuest() {
+		ageing, twiceAsLong = 4, 2000
+	}
 	p.edit(func(s *config.Switch) { s.FDBAgeThreshold = &ageing })
 	floodTo(p.h1, blue, p.stock)
 	other := p.Workload("other")
@@ -121,7 +126,7 @@ func TestLearnedMACsAge(t *testing.T) {
 
 		// The entry lives while the remote talks, though the fast path hides that from OVS.
 		flooded, meter := other.Count("eth0", "ip daddr "+p.remote.IPv4.String()), p.h1.Meter()
-		if lab.Streams([]*lab.Stream{stream, answers}).Await(map[bool]uint32{true: 4000, false: 100}[mode == lab.Accelerated]); flooded() > 0 {
+		if lab.Streams([]*lab.Stream{stream, answers}).Await(map[bool]uint32{true: twiceAsLong, false: 100}[mode == lab.Accelerated]); flooded() > 0 {
 			t.Fatalf("%d frames were flooded", flooded())
 		}
 		if c := meter.Counters(); mode == lab.Accelerated && c.FastPath < 10*c.Fallback {
@@ -136,6 +141,7 @@ func TestLearnedMACsAge(t *testing.T) {
 }
 
 func TestPreferLocal(t *testing.T) {
+	onMachineOnly(t)
 	p := newPair(t, blue)
 	other := p.Workload("other")
 	p.connect(blue, p.remote)
@@ -233,7 +239,20 @@ func TestMultihomingAndUDPPorts(t *testing.T) {
 		})
 	}
 	awaitMAC(p.h1, p.remote.MAC, func(e api.FDBEntry) bool { return len(e.VTEPs) == 2 })
-	lab.InEachMode(func(lab.Mode) { expectShares(0.25, 0.75) }, p.h1)
+
+	// Another VTEP listens on another port.
+	p.h1.Agent.Reconfigure(func(c *config.Config) { c.EVPN.VxlanPorts = []config.UDPPort{4790, 4789} })
+	const mac = "02:00:00:00:47:90"
+	p.stock.IP("address add 192.0.2.90 dev lo")
+	announce(p.h1, blue, mac, "dst 192.0.2.90 port 4790")
+	awaitMAC(p.h1, mac, func(e api.FDBEntry) bool { return len(e.VTEPs) == 1 })
+	p.near.IP("neighbor add 10.1.0.90 lladdr " + mac + " dev eth0")
+	lab.InEachMode(func(lab.Mode) {
+		expectShares(0.25, 0.75)
+		arrivals := p.stock.Count("up0", "udp dport 4790")
+		p.near.Lose(blue.IPv4(90))
+		awaitCount(t, arrivals, 2)
+	}, p.h1)
 
 	// A mass withdrawal changes the group, and no MAC's flow.
 	before := p.ownFlows()
@@ -241,21 +260,10 @@ func TestMultihomingAndUDPPorts(t *testing.T) {
 	awaitMAC(p.h1, p.remote.MAC, func(e api.FDBEntry) bool { return len(e.VTEPs) == 1 })
 	lab.InEachMode(func(lab.Mode) { expectShares(1, 0) }, p.h1)
 	p.expectKept(before, "known")
-
-	// A VTEP that listens on another port.
-	p.h1.Agent.Reconfigure(func(c *config.Config) { c.EVPN.VxlanPorts = []config.UDPPort{4790, 4789} })
-	const mac = "02:00:00:00:47:90"
-	announce(p.h1, blue, mac, fmt.Sprintf("dst %s port 4790", second))
-	awaitMAC(p.h1, mac, func(e api.FDBEntry) bool { return len(e.VTEPs) == 1 })
-	p.near.IP("neighbor add 10.1.0.90 lladdr " + mac + " dev eth0")
-	lab.InEachMode(func(lab.Mode) {
-		arrivals := p.stock.Count("up0", "udp dport 4790")
-		p.near.Lose(blue.IPv4(90))
-		awaitCount(t, arrivals, 2)
-	}, p.h1)
 }
 
 func TestAdvertising(t *testing.T) {
+	onMachineOnly(t)
 	p := newPair(t, blue)
 	fdb := func(w *lab.Workload) string { return w.MAC + " dev vtad1000 master vtbr1000 static" }
 	neighbor := fmt.Sprintf("%s dev vtbr1000 lladdr %s", p.near.IPv4, p.near.MAC)
@@ -264,7 +272,7 @@ func TestAdvertising(t *testing.T) {
 	p.h1.AwaitNoEntries(p.remote.MAC)
 
 	// A port without a MAC advertises those that it learns.
-	ageing := config.Seconds(lab.Stretch(1))
+	ageing := config.Seconds(1)
 	p.edit(func(s *config.Switch) {
 		s.DynamicRouting.Redistribute, s.Ports[1], s.FDBAgeThreshold = s.DynamicRouting.Redistribute[:1], config.Port{Name: "other"}, &ageing
 	})

@@ -58,7 +58,7 @@ func (w *world) normalise(a arrival) (arrival, bool) {
 
 func isHosts(mac []byte) bool {
 	own := model.MAC(mac)
-	return own == gatewayMAC || own == routerMAC(localVTEP) || own == uplinkMAC(0) || own == uplinkMAC(1) || mac[4] == 0xdd || mac[4] == 0xee
+	return own == gatewayMAC || own == routerMAC(localVTEP) || own == uplinkMAC(0) || own == uplinkMAC(1) || mac[4] == 0xdd || mac[4] == 0xba || mac[4] == 0xee
 }
 
 // eraseID leaves a wrong checksum to be noticed.

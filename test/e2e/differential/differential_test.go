@@ -1,5 +1,5 @@
-// Package differential sends the same random frames through two equal hosts, of which one runs
-// vtepd, and compares all that comes out.
+// Package differential sends the same random frames through two equal hosts, of which one has
+// the fast path, and compares all that comes out.
 package differential
 
 import (
@@ -13,7 +13,7 @@ import (
 	"github.com/vtepd/vtepd/test/lab"
 )
 
-func TestMain(m *testing.M) { lab.Main(m, lab.Prepare, lab.Machine, lab.Newest) }
+func TestMain(m *testing.M) { lab.Main(m, lab.PrepareOVS, lab.Machine, lab.Newest) }
 
 const batchSize = 50
 
@@ -31,10 +31,27 @@ func TestSameAsTheKernel(t *testing.T) {
 	}
 }
 
+func TestSameAsOVS(t *testing.T) {
+	worlds, frames := lab.Scale(4), 6000
+	if lab.InGuest() {
+		worlds, frames = lab.Scale(2), 2000
+	}
+	for seed := range worlds {
+		v := variant{hook: lab.OVSHook(), underlay: model.Families()[seed%2], ovs: true}
+		t.Run(fmt.Sprintf("seed %d, over %s", seed, v.underlay), func(t *testing.T) { compare(t, newWorld(v, uint64(seed)), frames) })
+	}
+}
+
 func compare(t *testing.T, w *world, frames int) {
 	s := newSetup(w)
 	kernel, fast := newRig(t, s), newRig(t, s)
-	fast.host.StartAgent("--uplink-hook="+w.hook, "--port-hook="+w.hook)
+	if w.ovs {
+		kernel.host.LaunchAgent("--fast-path=off")
+		fast.host.StartAgent()
+		kernel.host.Agent.AwaitReady()
+	} else {
+		fast.host.StartAgent("--uplink-hook="+w.hook, "--port-hook="+w.hook)
+	}
 
 	sent, arrived := 0, 0
 	for sent < frames {

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/vtepd/vtepd/internal/model"
+	"github.com/vtepd/vtepd/pkg/config"
 	"github.com/vtepd/vtepd/test/lab"
 )
 
@@ -13,6 +14,7 @@ import (
 type setup struct {
 	*world
 	devices, bridge, tables, sysctls []string
+	config                           config.Config
 }
 
 func add(list *[]string, format string, args ...any) {
@@ -22,7 +24,10 @@ func add(list *[]string, format string, args ...any) {
 func newSetup(w *world) *setup {
 	s := &setup{world: w}
 	add(&s.sysctls, "ipv4/conf/all/rp_filter=%d", pick(w, 0, 0, 1, 2))
-	s.addUnderlay()
+	if s.addUnderlay(); w.ovs {
+		s.addOVSNetworks()
+		return s
+	}
 	if w.single {
 		add(&s.devices, "link add br0 address %s up type bridge vlan_filtering 1 vlan_default_pvid 0 mcast_snooping 0", gatewayMAC)
 		add(&s.tables, "link set br0 mtu 1500")
@@ -43,18 +48,21 @@ func newSetup(w *world) *setup {
 }
 
 func (s *setup) addUnderlay() {
-	add(&s.devices, "address add %s dev lo", s.vtep(localVTEP))
+	for _, device := range map[bool][]string{false: {"lo"}, true: {"up0", "up1"}}[s.onUserspaceOVS()] {
+		add(&s.tables, "address add %s dev %s", s.vtep(localVTEP), device)
+	}
 	var via [2]string
 	for i := range via {
 		spine := address(s.underlay, 251+i, 0, 2)
-		add(&s.devices, "link add up%d address %s mtu 1600 up type veth peer name up%[1]d mtu 1600 netns WIRE", i, uplinkMAC(i))
-		add(&s.devices, "address add %s/%d dev up%d", spine.Prev(), spine.BitLen()-8, i)
+		add(&s.devices, "link add %s address %s mtu 1600 up type veth peer name up%d mtu 1600 netns WIRE", s.nic(i), s.nicMAC(i), i)
+		add(&s.tables, "address add %s/%d dev up%d", spine.Prev(), spine.BitLen()-8, i)
 		add(&s.tables, "neighbor add %s lladdr %s dev up%d", spine, spineMAC(i), i)
 		via[i] = fmt.Sprintf("via %s dev up%d", spine, i)
 	}
 	add(&s.tables, "route add %s %s\nroute add %s %s mtu 1400", s.vtep(nearVTEP), via[0], s.vtep(narrowVTEP), via[1])
 	for _, twin := range []int{twinVTEP, otherTwinVTEP} {
-		add(&s.tables, "route add %s nexthop %s nexthop %s", s.vtep(twin), via[0], via[1])
+		// OVS's userspace datapath takes one path.
+		add(&s.tables, "route add %s %s", s.vtep(twin), map[bool]string{false: "nexthop " + via[0] + " nexthop " + via[1], true: via[0]}[s.onUserspaceOVS()])
 		add(&s.devices, "nexthop add id %d via %s fdb", twin, s.vtep(twin))
 	}
 	add(&s.devices, "nexthop add id 100 group %d/%d fdb", twinVTEP, otherTwinVTEP)
@@ -198,15 +206,21 @@ func (s *setup) build(host, wire *lab.Namespace) {
 		wire.IP("link set " + device.name + " up")
 		// The uplinks must finish the outer checksums, for them to be checked.
 		if offloads := device.port != nil && device.port.offloads; !offloads {
-			host.SetFeatures(device.name, map[string]bool{"tx-checksum-ip-generic": false})
+			host.SetFeatures(device.hostEnd, map[string]bool{"tx-checksum-ip-generic": false})
 		}
 		if s.hook == "xdp" {
 			wire.SetFeatures(device.name, map[string]bool{"rx-gro": true, "tx-checksum-ip-generic": false, "tx-vlan-hw-insert": false})
-			host.SetFeatures(device.name, map[string]bool{"rx-vlan-hw-parse": false})
+			host.SetFeatures(device.hostEnd, map[string]bool{"rx-vlan-hw-parse": false})
 		}
+	}
+	if s.ovs {
+		s.startOVS(host)
 	}
 	host.Bridge(s.bridge...)
 	host.IP(s.tables...)
+	if s.ovs {
+		return
+	}
 	for _, n := range append(s.networks, &network{vni: l3vni}) {
 		host.Sysctl("ipv4/neigh/"+n.svi()+"/mcast_solicit=0", "ipv6/neigh/"+n.svi()+"/mcast_solicit=0")
 	}
@@ -214,14 +228,14 @@ func (s *setup) build(host, wire *lab.Namespace) {
 
 // wire is a veth of the host.
 type wire struct {
-	name string
-	port *port
+	name, hostEnd string
+	port          *port
 }
 
 func (w *world) wires() []wire {
-	wires := []wire{{name: "up0"}, {name: "up1"}}
+	wires := []wire{{"up0", w.nic(0), nil}, {"up1", w.nic(1), nil}}
 	for _, p := range w.ports {
-		wires = append(wires, wire{p.name, p})
+		wires = append(wires, wire{p.name, p.name, p})
 	}
 	return wires
 }

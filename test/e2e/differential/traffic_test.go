@@ -75,13 +75,16 @@ func (w *world) question(n *network, from station, family model.Family) []byte {
 func (w *world) fromTunnel(n *network, from station) shot {
 	inner, dst := w.conversation(n, from)
 	vni, vtep := n.vni, from.vtep
-	if w.oneIn(3) {
+	if w.oneIn(3) && !w.ovs {
 		vtep = nearVTEP + w.random.IntN(4)
 		vni, from.mac, dst = l3vni, routerMAC(vtep), routerMAC(localVTEP)
 		inner.src = w.routedAddress(model.FamilyOf(inner.src))
 	}
 	if w.oneIn(20) {
-		vni, vtep = pick(w, vni, 200, 999), nearVTEP+w.random.IntN(5)
+		// OVS learns the MAC in the other VNI, and does not keep the order of different ports' frames.
+		if vni, vtep = pick(w, vni, 200, 999), nearVTEP+w.random.IntN(5); w.ovs && vni != n.vni {
+			from = w.newcomer(nil)
+		}
 	}
 	frame := w.damage(inner.frame(dst, from.mac))
 	if w.oneIn(40) {
@@ -129,10 +132,10 @@ func (w *world) conversation(n *network, from station) (packet, model.MAC) {
 		src: address(family, n.subnet, 0, from.number), id: uint16(w.random.Uint32()), fragment: pick[uint16](w, 0, 0x4000),
 		ttl: pick[uint8](w, 64, 64, 64, 64, 64, 64, 255, 2, 1, 0), tos: pick(w, 0, uint8(w.random.Uint32())),
 	}
-	switch other := pick(w, w.networks...); w.random.IntN(3) {
-	case 0:
+	switch other, way := pick(w, w.networks...), w.random.IntN(3); {
+	case way == 0 || w.ovs:
 		p.dst, dst = address(family, n.subnet, 0, to.number), to.mac
-	case 1:
+	case way == 1:
 		p.dst = address(family, other.subnet, 0, pick(w, other.stations...).number)
 	default:
 		p.dst = w.routedAddress(family)

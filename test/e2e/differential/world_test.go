@@ -6,6 +6,7 @@ import (
 	"net/netip"
 
 	"github.com/vtepd/vtepd/internal/model"
+	"github.com/vtepd/vtepd/test/lab"
 )
 
 // world is a random host: its devices and its tables.
@@ -24,6 +25,8 @@ type variant struct {
 	underlay model.Family
 	// single means one VLAN-aware bridge, one vxlan device, and VRFs.
 	single bool
+	// ovs makes OVS the fallback, and the oracle. It does not route.
+	ovs bool
 }
 
 type network struct {
@@ -81,6 +84,8 @@ func address(family model.Family, subnet, third, host int) netip.Addr {
 	}
 	return netip.AddrFrom16([16]byte{0xfd, 3: byte(subnet), 14: byte(third), 15: byte(host)})
 }
+
+func (v variant) onUserspaceOVS() bool { return v.ovs && lab.UserspaceOVS() }
 
 func (w *world) vtep(number int) netip.Addr { return address(w.underlay, 250, 0, number) }
 
