@@ -27,7 +27,7 @@ linters:
             - pkg: golang.org/x/sys
             - pkg: os
         sources-apart-from-sinks:
-          files: ["**/internal/source/**"]
+          files: ["**/internal/source/**", "!$test"]
           deny:
             - pkg: github.com/vtepd/vtepd/internal/sink
         sinks-apart-from-sources:

@@ -34,6 +34,8 @@ type owner struct {
 	errors []string
 	// logged holds the conditions that last, so that each is logged once.
 	logged []string
+	// healthy is when nothing last failed.
+	healthy time.Time
 }
 
 type ovsFallback struct {
@@ -44,7 +46,7 @@ type ovsFallback struct {
 }
 
 func newOwner(a *agent, file *configFile) (o *owner, err error) {
-	o = &owner{agent: a, file: file, loaded: time.Now()}
+	o = &owner{agent: a, file: file, loaded: time.Now(), healthy: time.Now()}
 	o.source = declared.New(file.first, &a.observed, &a.intent, &o.wanted)
 	var bridge openflow.Bridge
 	if file.first.UsesOVS() {
@@ -141,21 +143,21 @@ func (o *owner) apply() (err error) {
 	return err
 }
 
-// state returns what fails, and else what is still being done.
-func (o *owner) state() (failure error, doing string) {
+// state returns what is still being done, and what fails.
+func (o *owner) state() (doing string, failure error) {
 	pending, failure := o.kernel.State()
 	if pending > 0 {
 		doing = "making devices and entries"
 	}
 	if o.ovs == nil {
-		return failure, doing
+		return doing, failure
 	}
 	pending, errPorts := o.ovs.ports.State()
 	stats := o.ovs.flows.Stats()
 	if pending > 0 || stats.Working {
 		doing = "writing to OVS"
 	}
-	return cmp.Or(o.ovs.observer.Problem(), errPorts, stats.Err, failure), cmp.Or(o.source.Problem(), doing)
+	return cmp.Or(o.source.Problem(), doing), cmp.Or(o.ovs.observer.Problem(), errPorts, stats.Err, failure)
 }
 
 func (o *owner) describe(status *api.Status) {
@@ -163,7 +165,7 @@ func (o *owner) describe(status *api.Status) {
 		Path: o.file.options.ConfigPath, Loaded: o.loaded,
 		Errors: append([]string{}, o.errors...), Warnings: append([]string{}, o.source.Warnings()...),
 	}
-	failure, doing := o.state()
+	doing, failure := o.state()
 	if status.Problem = doing; failure != nil {
 		status.Problem = failure.Error()
 	}
@@ -178,7 +180,11 @@ func (o *owner) describe(status *api.Status) {
 
 func (o *owner) logNotices() {
 	conditions := o.source.Warnings()
-	if failure, _ := o.state(); failure != nil {
+	// OVS takes a moment to serve a new bridge.
+	const patience = time.Second
+	if _, failure := o.state(); failure == nil {
+		o.healthy = time.Now()
+	} else if time.Since(o.healthy) > patience {
 		conditions = append(conditions, failure.Error())
 	}
 	slices.Sort(conditions)

@@ -91,5 +91,6 @@ type StaticMAC struct {
 // StaticNeighbor is an ARP or ND entry that vtepd writes.
 type StaticNeighbor struct {
 	Claim
-	MAC MAC
+	// MACKey is where the bridge has its MAC.
+	MACKey
 }

@@ -176,6 +176,7 @@ func TestUnreadableFiles(t *testing.T) {
 		"version: 2":                          `f:1: version: "2": this vtepd reads version 1`,
 		"version: 1\n---\nversion: 1":         "f:2: a second YAML document begins here, and a file has only one",
 		"version: 1\nevpn:\n\tmtu: 1500":      "f:3: indented with a tab, and YAML needs spaces",
+		"version: 1\nevpn:\u00a0{}\novs: {}":  "f:2: a non-breaking space, where YAML needs an ordinary one",
 		"version: 1\nevpn: a: b":              "f:2: not valid YAML: mapping values are not allowed in this context",
 		"version: 1\n# caf\xe9":               "f:2: neither UTF-8 nor UTF-16 text: save the file as UTF-8",
 		"&a {version: 1, <<: *a}":             "f:1: merges are nested more than 32 deep",

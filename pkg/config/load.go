@@ -136,12 +136,22 @@ func parseYAML(data []byte) (*yaml.Node, *Problem) {
 
 var (
 	yamlError = regexp.MustCompile(`(?s)^yaml: (?:line (\d+): )?(.*)`)
-	tabIndent = regexp.MustCompile(`(?m)^ *\t`)
+	// pitfalls are what the library reports in words that name no cause.
+	pitfalls = []struct {
+		sign *regexp.Regexp
+		text string
+	}{
+		{regexp.MustCompile(`(?m)^ *\t`), "indented with a tab, and YAML needs spaces"},
+		{regexp.MustCompile(`(?m)^[^#\n]*\x{a0}`), "a non-breaking space, where YAML needs an ordinary one"},
+		{regexp.MustCompile("(?m)^```"), "a Markdown fence, which is no part of the YAML"},
+	}
 )
 
 func syntaxProblem(err error, text []byte) *Problem {
-	if tab := tabIndent.FindIndex(text); tab != nil {
-		return &Problem{Line: lineAt(text, tab[0]), Text: "indented with a tab, and YAML needs spaces"}
+	for _, pitfall := range pitfalls {
+		if found := pitfall.sign.FindIndex(text); found != nil {
+			return &Problem{Line: lineAt(text, found[0]), Text: pitfall.text}
+		}
 	}
 	problem := &Problem{Text: err.Error()}
 	if parts := yamlError.FindStringSubmatch(problem.Text); parts != nil {

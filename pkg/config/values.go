@@ -174,7 +174,7 @@ type Name string
 
 // UnmarshalText implements encoding.TextUnmarshaler.
 func (n *Name) UnmarshalText(text []byte) error {
-	if len(text) == 0 || len(text) > maxNameLen || strings.ContainsFunc(string(text), unprintable) {
+	if len(text) == 0 || len(text) > maxNameLen || strings.ContainsFunc(string(text), unicode.IsControl) {
 		return fmt.Errorf("want a name of 1 to %d bytes, without control characters", maxNameLen)
 	}
 	*n = Name(text)

@@ -66,8 +66,10 @@ func neighborFlows(host model.Host, vni model.VNI, addr netip.Addr, neighbor pla
 		if neighbor.Router {
 			flags |= ndRouter
 		}
-		do = append(turnAround, ovs.Move("ipv6_src", "ipv6_dst"), set("ipv6_src", addr), set("ipv6_label", 0), set("nw_tos", 0), set("nw_ecn", 0),
-			set("nd_reserved", flags), set("nd_options_type", targetAddressOption), set("icmpv6_type", advertisement), run(openflow.TableAdvertise))
+		do = slices.Concat(turnAround, actions{
+			ovs.Move("ipv6_src", "ipv6_dst"), set("ipv6_src", addr), set("ipv6_label", 0), set("nw_tos", 0), set("nw_ecn", 0),
+			set("nd_reserved", flags), set("nd_options_type", targetAddressOption), set("icmpv6_type", advertisement), run(openflow.TableAdvertise),
+		})
 	}
 	question := matches{in(vni), fromPort, ovs.DataLinkDestination(multicast), is("nw_ttl", ndHopLimit), is("nd_target", addr)}
 	return []*ovs.Flow{withProtocol(ovs.ProtocolICMPv6, flow(openflow.TableAnswer, priorityLow, slices.Concat(isSolicitation, question), do...))}

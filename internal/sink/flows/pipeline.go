@@ -129,7 +129,7 @@ func segmentFlow(segment plan.Segment, group openflow.GroupID) *ovs.Flow {
 }
 
 func bucket(weight uint16, key model.Exit) string {
-	return fmt.Sprintf(",bucket=weight:%d,actions=set_field:%d->%s,resubmit(,%d)", weight, key, regExit, openflow.TableOutput)
+	return fmt.Sprintf("bucket=weight:%d,actions=set_field:%d->%s,resubmit(,%d)", weight, key, regExit, openflow.TableOutput)
 }
 
 // floodFlows rely on the output table for split horizon, and on OVS not to send a frame back.

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"net/netip"
 	"slices"
+	"strings"
 
 	"github.com/digitalocean/go-openvswitch/ovs"
 
@@ -224,14 +225,14 @@ func (r *renderer) renderSegment(segment plan.Segment) []*ovs.Flow {
 	}
 
 	// The default hash leaves out UDP ports.
-	text := "type=select,selection_method=dp_hash,selection_method_param=0"
+	parts := []string{"type=select,selection_method=dp_hash,selection_method_param=0"}
 	members := vteps.Paths.Slice()
 	slices.SortFunc(members, func(a, b plan.Weighted[netip.Addr]) int { return a.Path.Compare(b.Path) })
 	for _, member := range members {
 		peer, _ := r.plan.Peers.In(segment.VNI).Get(member.Path)
-		text += bucket(member.Weight, peer.Key)
+		parts = append(parts, bucket(member.Weight, peer.Key))
 	}
 	r.groupIDs[segment] = id
-	r.groups.Set(id, text)
+	r.groups.Set(id, strings.Join(parts, ","))
 	return []*ovs.Flow{segmentFlow(segment, id)}
 }

@@ -48,22 +48,27 @@ func (v *view) device(j *job, name string, l *lack[model.Device]) finding {
 		return absent
 	}
 
-	fits, set := link.Kind == d.Kind, link.Up && (!isPort(d) || link.Master == d.Bridge)
-	switch d.Kind {
-	case model.KindBridge:
-		fits, set = fits && link.Bridge.VLANAware == d.VLANAware, set && (d.Ageing == 0 || link.Bridge.Ageing == d.Ageing)
-	case model.KindVxlan:
-		fits = fits && link.Vxlan.VNI == d.VNI && link.Vxlan.Encap.Local == d.Local && link.Vxlan.Encap.UDPPort == d.UDPPort
-		set = set && link.MTU == d.MTU && port.Suppresses && !port.Learns && port.MapsVLANs == (d.VNI == 0)
-	case model.KindVLAN:
-		fits = fits && link.Parent == d.Bridge && link.VLAN == d.VLAN
-	default:
-		fits = fits || link.Kind == model.KindVeth
-	}
-	if !fits {
+	if !fits(link, d) {
 		l.unfit = index
+		return absent
 	}
-	return presentIf(fits && set)
+	if d.Kind == model.KindVxlan && (link.MTU != d.MTU || !port.Suppresses || port.Learns || port.MapsVLANs != (d.VNI == 0)) {
+		return absent
+	}
+	return presentIf(link.Up && (!isPort(d) || link.Master == d.Bridge) && (d.Ageing == 0 || link.Bridge.Ageing == d.Ageing))
+}
+
+// fits compares the settings that are fixed when a device is made.
+func fits(link model.Link, d model.Device) bool {
+	if d.Kind == model.KindDummy && link.Kind == model.KindVeth {
+		return true
+	}
+	found := model.Device{Kind: link.Kind, VLANAware: link.Bridge.VLANAware, VNI: link.Vxlan.VNI, Local: link.Vxlan.Encap.Local, UDPPort: link.Vxlan.Encap.UDPPort, VLAN: link.VLAN}
+	if d.Kind == model.KindVLAN && link.Parent != d.Bridge {
+		return false
+	}
+	d.Bridge, d.Ageing, d.MTU = 0, 0, 0
+	return found == d
 }
 
 func (v *view) attachment(j *job, device model.IfIndex, l *lack[model.IfIndex]) finding {
@@ -100,12 +105,21 @@ func (v *view) mac(j *job, key model.MACKey, l *lack[model.StaticMAC]) finding {
 	return moved
 }
 
+func (v *view) isHere(j *job, key model.MACKey) bool {
+	found, ok := v.bridgeFDB.Read(j, key.Domain, key.MAC)
+	link, _ := v.links.Read(j, found.Port)
+	return ok && link.Kind != model.KindVxlan
+}
+
 func (v *view) neighbor(j *job, key model.NeighborKey, l *lack[model.StaticNeighbor]) finding {
 	switch found, _ := v.neighbors.Read(j, key.Device, key.Addr); {
 	case found.Origin != model.NeighborFromEVPN:
 		return presentIf(found.Origin == model.NeighborStatic && found.MAC == l.wanted.MAC)
 	case l.wanted.Yields:
 		return present
+	case found.MAC == l.wanted.MAC && v.isHere(j, l.wanted.MACKey):
+		// FRR wrote it late, for a MAC that has come here since.
+		return absent
 	}
 	return moved
 }

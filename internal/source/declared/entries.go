@@ -61,7 +61,9 @@ func (s *Source) neighbor(j *job, key neighborKey) (row neighborRow, _ bool) {
 	}
 	if n.svi != 0 && (isStatic && !s.onOVS() || p.present && n.AdvertisesIPs) {
 		row.key = model.NeighborKey{Device: n.svi, Addr: key.Key}
-		row.static = model.StaticNeighbor{Claim: model.Claim{VNI: key.Group, Port: spec.port, Yields: isStatic}, MAC: spec.mac}
+		row.static = model.StaticNeighbor{
+			Claim: model.Claim{VNI: key.Group, Port: spec.port, Yields: isStatic}, MACKey: model.MACKey{Domain: n.domain, MAC: spec.mac},
+		}
 	}
 	return row, true
 }
