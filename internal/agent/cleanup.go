@@ -18,7 +18,10 @@ import (
 
 // Cleanup removes all that an instance attached or made, and returns the number of attachments.
 // If its namespace is gone, `inNamespace` is false, and all that was in it went with it.
-func Cleanup(ctx context.Context, target instance.Instance, inNamespace bool) (detached int, err error) {
+//
+// OVS's database outlasts a reboot, and the note of it does not. `ovsRunDir`, unless empty, says
+// where to look then.
+func Cleanup(ctx context.Context, target instance.Instance, inNamespace bool, ovsRunDir string) (detached int, err error) {
 	lock, err := target.Lock(inNamespace)
 	if err != nil {
 		return 0, err
@@ -30,7 +33,7 @@ func Cleanup(ctx context.Context, target instance.Instance, inNamespace bool) (d
 	if detached, err = hooks.DetachAll(target.LinkDir()); err != nil {
 		return 0, err
 	}
-	return detached, errors.Join(kernel.Clean(target.Ledger()), cleanOVS(ctx, target), target.RemoveFiles())
+	return detached, errors.Join(kernel.Clean(target.Ledger()), cleanOVS(ctx, target, ovsRunDir), target.RemoveFiles())
 }
 
 // ovsNote tells Cleanup, which has no config file, where the agent's flows and ports are.
@@ -68,8 +71,11 @@ func checkOVSNote(target instance.Instance, bridge openflow.Bridge) error {
 	return err
 }
 
-func cleanOVS(ctx context.Context, target instance.Instance) error {
+func cleanOVS(ctx context.Context, target instance.Instance, runDir string) error {
 	bridge, err := readOVSNote(target)
+	if bridge.Name == "" && runDir != "" {
+		bridge = openflow.Bridge{RunDir: runDir, Name: ovsports.FindBridge(ctx, runDir)}
+	}
 	if bridge.Name == "" {
 		return err
 	}
@@ -80,5 +86,5 @@ func cleanOVS(ctx context.Context, target instance.Instance) error {
 	if err != nil {
 		return fmt.Errorf("clean %s: %w; start OVS and try again, or delete %s if OVS is gone for good", bridge.Name, err, target.OVSNote())
 	}
-	return os.Remove(target.OVSNote())
+	return os.RemoveAll(target.OVSNote())
 }

@@ -134,7 +134,7 @@ func (o *owner) apply() (err error) {
 	if o == nil {
 		return nil
 	}
-	o.kernel.Apply(o.source.Complete())
+	o.kernel.Apply(o.source.MayRemove())
 	if o.ovs != nil {
 		o.ovs.ports.Apply(&o.wanted, &o.agent.observed)
 		err = o.ovs.flows.Apply(&o.agent.observed)

@@ -43,7 +43,7 @@ func checkCommand(g *globals) *cobra.Command {
 	}
 	cmd.Flags().BoolVar(&printsFRR, "frr", false, "print a matching FRR configuration instead")
 	cmd.Flags().Uint32Var(&bgp.ASN, "asn", 65000, "this host's AS `number`, for --frr")
-	cmd.Flags().StringSliceVar(&peers, "peer", nil, "a BGP `peer` for --frr: an address or an interface, then =ASN unless it is any other AS")
+	cmd.Flags().StringArrayVar(&peers, "peer", nil, "a BGP `peer` for --frr, once for each: an address or an interface, then =ASN unless it is any other AS")
 	return cmd
 }
 

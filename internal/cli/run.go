@@ -57,8 +57,7 @@ func runCommand(g *globals) *cobra.Command {
 		},
 	}
 	cmd.Flags().StringVar(&options.ConfigPath, "config", "", "build and own the networks of this `file`, and follow its changes")
-	cmd.Flags().StringVar(&options.OVSRunDir, "ovs-rundir", cmp.Or(os.Getenv("OVS_RUNDIR"), "/var/run/openvswitch"),
-		"the `directory` of OVS's sockets; $OVS_RUNDIR sets it too")
+	addOVSFlag(cmd, &options.OVSRunDir)
 	cmd.Flags().Var((*offSwitch)(&options.FastPathOff), "fast-path", "off leaves all traffic to the fallback")
 	cmd.Flags().Var(&options.Hooks.Uplink, "uplink-hook", "where the program runs on uplinks")
 	cmd.Flags().Var(&options.Hooks.Port, "port-hook", "where the program runs on workloads' ports")
@@ -80,6 +79,12 @@ func runCommand(g *globals) *cobra.Command {
 		cmd.Flags().Var((*capacity)(c.value), c.name, "room for this many "+c.what)
 	}
 	return cmd
+}
+
+const usualOVSRunDir = "/var/run/openvswitch"
+
+func addOVSFlag(cmd *cobra.Command, runDir *string) {
+	cmd.Flags().StringVar(runDir, "ovs-rundir", cmp.Or(os.Getenv("OVS_RUNDIR"), usualOVSRunDir), "the `directory` of OVS's sockets; $OVS_RUNDIR sets it too")
 }
 
 // offSwitch is true when it is off.
@@ -126,7 +131,8 @@ type cleanupResult struct {
 }
 
 func cleanupCommand(g *globals) *cobra.Command {
-	return &cobra.Command{
+	var ovsRunDir string
+	cmd := &cobra.Command{
 		Use:   "cleanup",
 		Short: "Remove all that a stopped agent attached or made",
 		Args:  cobra.NoArgs,
@@ -136,7 +142,11 @@ func cleanupCommand(g *globals) *cobra.Command {
 			if entering != nil && (!errors.Is(entering, instance.ErrNoNamespace) || !g.instance.HasPins()) {
 				return entering
 			}
-			detached, err := agent.Cleanup(cmd.Context(), g.instance, entering == nil)
+			// The usual OVS is the host's, and no namespace's.
+			if g.netns != "" && !cmd.Flags().Changed("ovs-rundir") {
+				ovsRunDir = ""
+			}
+			detached, err := agent.Cleanup(cmd.Context(), g.instance, entering == nil, ovsRunDir)
 			if err != nil {
 				return err
 			}
@@ -145,4 +155,6 @@ func cleanupCommand(g *globals) *cobra.Command {
 			})
 		},
 	}
+	addOVSFlag(cmd, &ovsRunDir)
+	return cmd
 }

@@ -48,7 +48,7 @@ func decodeLink(body nlwire.Payload) model.Link {
 		case unix.IFLA_MASTER:
 			link.Master = value.IfIndex()
 		case unix.IFLA_GROUP:
-			link.Own = value.U32() == model.OwnGroup
+			link.Own = value.U32() == model.OwnGroup || value.U32() == model.DoomedGroup
 		case unix.IFLA_LINK:
 			link.Parent = value.IfIndex()
 		case unix.IFLA_LINK_NETNSID:

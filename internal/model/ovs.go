@@ -63,9 +63,10 @@ type OVSInterface struct {
 	// Type is empty for an ordinary network device.
 	Type    string
 	IfaceID string
-	// Added says that vtepd added it, and as what.
+	// Settings are zero unless it is a VXLAN port.
+	Settings OVSPort
+	// Added says that vtepd added it.
 	Added    bool
-	AddedAs  OVSPort
 	HasVLANs bool
 	Policy   Decline
 }

@@ -30,6 +30,9 @@ func (p *Provision) Settle() {
 // step that makes the device.
 const OwnGroup = 0x76746570
 
+// DoomedGroup holds those that are about to be deleted, all in one step.
+const DoomedGroup = OwnGroup + 1
+
 // Device is one that vtepd makes: a bridge, a vxlan device, a VLAN device, or a dummy port.
 type Device struct {
 	Kind LinkKind

@@ -34,7 +34,7 @@ func (t Table) Stage() string {
 }
 
 // EntryPriority is that of vtepd's flows in table 0.
-const EntryPriority = 100
+const EntryPriority = 99
 
 // Cookie marks a flow. In vtepd's, the high 24 bits say that, and the rest tell them apart.
 type Cookie uint64

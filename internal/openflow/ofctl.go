@@ -24,6 +24,9 @@ const (
 	maxLine     = 1 << 20
 )
 
+// Protocol is the version that a bridge must allow.
+const Protocol = "OpenFlow15"
+
 // Bridge is an OVS bridge's management socket.
 type Bridge struct{ RunDir, Name string }
 
@@ -44,7 +47,7 @@ func (b Bridge) run(ctx context.Context, name string, args []string, prepare fun
 		return fmt.Errorf("waiting for ovs-vswitchd to serve %s: %w", b.Name, err)
 	}
 
-	options := []string{"--protocols=OpenFlow15", "--no-names", "--unixctl=none", "--verbose=off", name, "unix:" + b.socket()}
+	options := []string{"--protocols=" + Protocol, "--no-names", "--unixctl=none", "--verbose=off", name, "unix:" + b.socket()}
 	command := exec.CommandContext(ctx, program, append(options, args...)...)
 	command.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL, Setpgid: true}
 	// The signal comes when the thread ends, not the process.

@@ -115,6 +115,12 @@ func (d Datum) UUIDs() (rows []UUID) {
 	return rows
 }
 
+// Has looks in a set of strings.
+func (d Datum) Has(text string) bool {
+	_, ok := d.pairs[atom{kindString, text}]
+	return ok
+}
+
 // Get looks in a map of strings.
 func (d Datum) Get(key string) string { return d.pairs[atom{kindString, key}].text }
 

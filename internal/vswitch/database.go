@@ -10,6 +10,7 @@ import (
 
 	"github.com/vtepd/vtepd/internal/model"
 	"github.com/vtepd/vtepd/internal/nlwire"
+	"github.com/vtepd/vtepd/internal/openflow"
 	"github.com/vtepd/vtepd/internal/ovsdb"
 )
 
@@ -27,7 +28,7 @@ var (
 
 	watched = map[string]ovsdb.Watch{
 		"Open_vSwitch": {Columns: []string{"external_ids"}},
-		"Bridge":       {Columns: append([]string{"name", "datapath_type", "fail_mode", "ports", "external_ids"}, bridgePolicies...)},
+		"Bridge":       {Columns: append([]string{"name", "datapath_type", "fail_mode", "protocols", "ports", "external_ids"}, bridgePolicies...)},
 		"Port":         {Columns: []string{"interfaces", "tag", "trunks", "vlan_mode", "qos", "protected"}},
 		"Interface":    {Columns: append([]string{"name", "type", "ofport", "error", "options", "external_ids"}, interfacePolicies...)},
 	}
@@ -38,6 +39,8 @@ type contents struct {
 	settings   model.OVSSettings
 	bridges    map[string]model.OVSBridge
 	interfaces map[string]model.OVSInterface
+	// outdated lists the bridges that do not allow vtepd's version of OpenFlow.
+	outdated []string
 }
 
 func hasKernelDatapath() bool {
@@ -85,6 +88,9 @@ func (c *contents) readBridge(replica ovsdb.Replica, row ovsdb.Row) {
 			bridge.Policy = policy(name, column)
 		}
 	}
+	if row["protocols"].Len() > 0 && !row["protocols"].Has(openflow.Protocol) {
+		c.outdated = append(c.outdated, name)
+	}
 	var members []string
 	for _, portID := range row["ports"].UUIDs() {
 		port := replica["Port"][portID]
@@ -112,9 +118,10 @@ func readInterface(bridge string, port, row ovsdb.Row) model.OVSInterface {
 	if kind := row["type"].Text(); kind != "system" {
 		i.Type = kind
 	}
-	if i.Added {
-		udpPort, _ := strconv.ParseUint(options.Get("dst_port"), 10, 16)
-		i.AddedAs = model.OVSPort{UDPPort: uint16(udpPort), Checksums: options.Get("csum") == "true"}
+	if i.Type == "vxlan" {
+		const usualPort = "4789"
+		udpPort, _ := strconv.ParseUint(cmp.Or(options.Get("dst_port"), usualPort), 10, 16)
+		i.Settings = model.OVSPort{UDPPort: uint16(udpPort), Checksums: options.Get("csum") == "true"}
 	}
 	for _, column := range interfacePolicies {
 		if row[column].Int() > 0 {

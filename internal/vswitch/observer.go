@@ -8,6 +8,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"slices"
 	"sync"
 
 	"github.com/vtepd/vtepd/internal/incremental"
@@ -75,7 +76,11 @@ func (o *Observer) Run(ctx context.Context) {
 	watches := map[string]context.CancelFunc{}
 	Database(o.options.RunDir).Follow(ctx, watched, func(replica ovsdb.Replica) {
 		c := read(replica)
-		o.update(func() { o.contents, o.errDatabase = c, nil })
+		var err error
+		if slices.Contains(c.outdated, o.options.Bridge) {
+			err = fmt.Errorf("%s must allow OpenFlow 1.5: run `ovs-vsctl add bridge %[1]s protocols %s`", o.options.Bridge, openflow.Protocol)
+		}
+		o.update(func() { o.contents, o.errDatabase = c, err })
 		for name, stop := range watches {
 			if !o.needsWatch(c, name) {
 				stop()

@@ -91,7 +91,7 @@ type PreviewSwitch struct {
 type PreviewDevice struct {
 	Name string `json:"name"`
 	Kind string `json:"kind"`
-	// Action is "create", "create if missing", "use" or "attach if present".
+	// Action is "create", "create if missing", "use", "attach if present" or "find by iface-id".
 	Action string `json:"action"`
 	Switch string `json:"switch,omitempty"`
 }

@@ -91,6 +91,10 @@ const (
 	DefaultAgeing             = 5 * time.Minute
 )
 
+// TablePort is the UDP port of the vxlan devices that only hold FRR's tables, since OVS needs the
+// real one. It is above the range of ephemeral ports.
+const TablePort UDPPort = 64789
+
 // UsesOVS reports whether OVS is the fallback, as it is by default.
 func (c *Config) UsesOVS() bool { return c.Fallback != FallbackLinux }
 

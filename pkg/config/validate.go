@@ -70,6 +70,7 @@ func (v *validator) checkHost() {
 	}
 	for i, port := range evpn.VxlanPorts {
 		udpPorts.claim(v.report, port, placeOf(v.report, &evpn.VxlanPorts[i]), fmt.Sprint("UDP port ", port))
+		refuse(v, &evpn.VxlanPorts[i], port == TablePort && !linux, "vtepd needs this port for the devices that it makes for FRR")
 	}
 }
 

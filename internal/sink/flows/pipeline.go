@@ -46,9 +46,14 @@ func fixedFlows(host model.Host) []*ovs.Flow {
 		flow(openflow.TableChoose, priorityDefault, nil, run(openflow.TableOutput)),
 	}
 	for port := range host.TunnelPorts.All() {
-		flows = append(flows, flow(openflow.TableEntry, openflow.EntryPriority, matches{is("in_port", port.Number)}, run(openflow.TableDecap)))
+		flows = append(flows, entryFlow(port.Number, run(openflow.TableDecap)))
 	}
 	return append(flows, fixedAnswerFlows(host)...)
+}
+
+// entryFlow also matches a register that is always 0 here, so that it cannot replace another program's flow.
+func entryFlow(port model.OFPort, do ...ovs.Action) *ovs.Flow {
+	return flow(openflow.TableEntry, openflow.EntryPriority, matches{is("in_port", port), is(regEntrance, 0)}, do...)
 }
 
 // learnFlow gives each entrance a cookie of its own. OVS then forgets its MACs when it goes.
@@ -73,7 +78,7 @@ func leaveBy(vni model.VNI, exit model.Exit) matches {
 func portFlows(s model.Switch, port plan.Port) []*ovs.Flow {
 	exit := model.Exit(port.OFPort)
 	return []*ovs.Flow{
-		flow(openflow.TableEntry, openflow.EntryPriority, matches{is("in_port", port.OFPort)}, enter(s.VNI, exit)...),
+		entryFlow(port.OFPort, enter(s.VNI, exit)...),
 		learnFlow(s, exit, port.Interface, isDeclared),
 		flow(openflow.TableOutput, priorityDefault, leaveBy(s.VNI, exit), ovs.Output(int(port.OFPort))),
 	}

@@ -4,7 +4,11 @@ import (
 	"crypto/rand"
 	"encoding/binary"
 	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
 	"slices"
+	"strings"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -16,7 +20,6 @@ import (
 // Values that x/sys/unix lacks.
 const (
 	vethPeer          = 1
-	addrGenModeNone   = 1
 	bridgeAgeingUnits = 10 * time.Millisecond
 )
 
@@ -55,7 +58,8 @@ func attributeOf(link nlwire.Payload, kind uint16) nlwire.Payload {
 }
 
 func isOwn(link nlwire.Payload) bool {
-	return attributeOf(link, unix.IFLA_GROUP).U32() == model.OwnGroup
+	group := attributeOf(link, unix.IFLA_GROUP).U32()
+	return group == model.OwnGroup || group == model.DoomedGroup
 }
 
 func withInfo(request nlwire.Payload, kind string, data nlwire.Payload) nlwire.Payload {
@@ -80,7 +84,12 @@ func (w writer) putDevice(name string, d model.Device, unfit model.IfIndex) erro
 	if errors.Is(err, unix.ENODEV) {
 		if err = w.create(name, d); err == nil {
 			link, err = w.ask(unix.RTM_GETLINK, 0, byName(name))
+		} else if errors.Is(err, unix.EOPNOTSUPP) && (d.VLANAware || d.VLAN != 0) {
+			err = fmt.Errorf("%w: single-device needs a kernel with VLAN devices and VLAN-aware bridges", err)
 		}
+	}
+	if err == nil {
+		err = shutHostOut(name)
 	}
 	if err != nil {
 		return err
@@ -91,6 +100,22 @@ func (w writer) putDevice(name string, d model.Device, unfit model.IfIndex) erro
 		}
 	}
 	return nil
+}
+
+// shutHostOut keeps the host's own IP stack from answering or believing the workloads. Without an
+// address on the device, the reverse path filter drops all their IPv4. IPv6 must stay on, for the
+// neighbour entries.
+func shutHostOut(name string) (err error) {
+	for family, settings := range map[string][]string{
+		"ipv4": {"arp_ignore=8", "rp_filter=1", "forwarding=0"},
+		"ipv6": {"addr_gen_mode=1", "accept_ra=0", "accept_redirects=0", "drop_unicast_in_l2_multicast=1"},
+	} {
+		for _, setting := range settings {
+			key, value, _ := strings.Cut(setting, "=")
+			err = errors.Join(err, ignoring(unix.ENOENT, os.WriteFile(filepath.Join("/proc/sys/net", family, "conf", name, key), []byte(value), 0o644)))
+		}
+	}
+	return err
 }
 
 func (w writer) create(name string, d model.Device) error {
@@ -137,14 +162,9 @@ func vxlanData(d model.Device) nlwire.Payload {
 // adjustments bring the device up last, so that FRR sees it whole.
 func adjustments(link nlwire.Payload, d model.Device) (requests []nlwire.Payload) {
 	index := link.From(4).IfIndex()
-	settings := linkHeader(index).WithText(unix.IFLA_IFALIAS, "made by vtepd")
+	settings := linkHeader(index).WithText(unix.IFLA_IFALIAS, "made by vtepd").WithU32(unix.IFLA_GROUP, model.OwnGroup)
 	if d.MTU != 0 {
 		settings = settings.WithU32(unix.IFLA_MTU, d.MTU)
-	}
-	if attributeOf(link, unix.IFLA_AF_SPEC).Attribute(unix.AF_INET6) != nil {
-		// Without an address, the host says nothing to the workloads.
-		ipv6 := nlwire.Payload{}.WithU8(unix.IFLA_INET6_ADDR_GEN_MODE, addrGenModeNone)
-		settings = settings.WithNested(unix.IFLA_AF_SPEC, nlwire.Payload{}.WithNested(unix.AF_INET6, ipv6))
 	}
 	if isPort(d) {
 		settings = settings.WithU32(unix.IFLA_MASTER, uint32(d.Bridge))
@@ -172,17 +192,17 @@ func adjustments(link nlwire.Payload, d model.Device) (requests []nlwire.Payload
 
 func isPort(d model.Device) bool { return d.Kind == model.KindVxlan || d.Kind == model.KindDummy }
 
-func (w writer) removeDevice(name string) error {
+// doom leaves the deletion to deleteGroup, which takes one grace period for all the devices.
+func (w writer) doom(name string) error {
 	link, err := w.ask(unix.RTM_GETLINK, 0, byName(name))
 	if err != nil || !isOwn(link) {
 		return err
 	}
-	return w.send(unix.RTM_DELLINK, 0, linkHeader(link.From(4).IfIndex()))
+	return w.send(unix.RTM_NEWLINK, 0, linkHeader(link.From(4).IfIndex()).WithU32(unix.IFLA_GROUP, model.DoomedGroup))
 }
 
-// removeOwnDevices takes one grace period for them all.
-func (w writer) removeOwnDevices() error {
-	return w.send(unix.RTM_DELLINK, 0, linkHeader(0).WithU32(unix.IFLA_GROUP, model.OwnGroup))
+func (w writer) deleteGroup(group uint32) error {
+	return ignoring(unix.ENODEV, w.send(unix.RTM_DELLINK, 0, linkHeader(0).WithU32(unix.IFLA_GROUP, group)))
 }
 
 func (w writer) attach(device, bridge model.IfIndex) error {

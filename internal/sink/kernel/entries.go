@@ -128,12 +128,12 @@ func (w writer) putMAC(r record, takenFrom model.TunnelDomain) error {
 // removeMAC leaves an entry that has moved: the kernel deletes only that of the port it is given.
 func (w writer) removeMAC(r record) error {
 	if r.Addr.IsValid() {
-		request := tunnelEntry(model.TunnelDomain{Device: r.Device, VNI: r.VNI}, r.MAC, 0)
-		entry, err := w.ask(unix.RTM_GETNEIGH, 0, request)
+		// A lookup names the source VNI by another attribute.
+		entry, err := w.ask(unix.RTM_GETNEIGH, 0, tunnelEntry(model.TunnelDomain{Device: r.Device}, r.MAC, 0).WithU32(unix.NDA_VNI, uint32(r.VNI)))
 		if err != nil || isFRRs(entry) || entry.From(unix.SizeofNdMsg).Attribute(unix.NDA_DST).Addr() != r.Addr {
 			return err
 		}
-		if err := w.send(unix.RTM_DELNEIGH, 0, request); err != nil {
+		if err := w.send(unix.RTM_DELNEIGH, 0, tunnelEntry(model.TunnelDomain{Device: r.Device, VNI: r.VNI}, r.MAC, 0)); err != nil {
 			return err
 		}
 	}
@@ -174,7 +174,7 @@ func (w writer) removeNeighbor(r record) error {
 func (w writer) remove(r record) (err error) {
 	switch r.Kind {
 	case kindDevice:
-		err = w.removeDevice(r.Name)
+		err = w.doom(r.Name)
 	case kindAttachment:
 		err = w.release(r)
 	case kindVLAN:

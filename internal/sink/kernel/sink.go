@@ -12,8 +12,6 @@ import (
 	"os"
 	"slices"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/vtepd/vtepd/internal/incremental"
 	"github.com/vtepd/vtepd/internal/model"
 	"github.com/vtepd/vtepd/internal/plan"
@@ -99,9 +97,8 @@ func (s *Sink) want(r record, delta int) {
 	s.unwanted[r] = true
 }
 
-// Apply queues the work that one round of changes calls for. Removals wait until what is wanted
-// is `complete`.
-func (s *Sink) Apply(complete bool) {
+// Apply queues the work that one round of changes calls for. Removals wait for `mayRemove`.
+func (s *Sink) Apply(mayRemove bool) {
 	s.view.wake()
 	for _, k := range s.keepers {
 		k.update(s)
@@ -112,7 +109,7 @@ func (s *Sink) Apply(complete bool) {
 		}
 	}
 	for r := range s.unwanted {
-		if isWanted := s.wanted[r] > 0; isWanted || complete {
+		if isWanted := s.wanted[r] > 0; isWanted || mayRemove {
 			s.queue.Put(step{r, true}, nil, !isWanted)
 			delete(s.unwanted, r)
 		}
@@ -140,6 +137,9 @@ func (s *Sink) Run(ctx context.Context) {
 			if err == nil {
 				err = s.take(chore.Key, chore.Value)
 			}
+			if chore.Key.dooms() && (i+1 == len(batch) || !batch[i+1].Key.dooms()) {
+				err = cmp.Or(s.writer.deleteGroup(model.DoomedGroup), err)
+			}
 			if batch[i].Finished = chore.Key.removes && err == nil; err != nil {
 				batch[i].Err = fmt.Errorf("%s: %w", chore.Key, err)
 			}
@@ -148,6 +148,8 @@ func (s *Sink) Run(ctx context.Context) {
 		_ = s.ledger.save()
 	})
 }
+
+func (s step) dooms() bool { return s.removes && s.Kind == kindDevice }
 
 // turn puts removals first, from the top down, as they free names, VLANs and UDP ports. But a MAC
 // that changes its port is written before it is removed, so that FRR does not withdraw it.
@@ -198,7 +200,7 @@ func Clean(ledgerPath string) error {
 		return err
 	}
 	defer w.Close()
-	err = ignoring(unix.ENODEV, w.removeOwnDevices())
+	err = errors.Join(w.deleteGroup(model.OwnGroup), w.deleteGroup(model.DoomedGroup))
 	for r := range l.records {
 		if failure := w.remove(r); failure != nil {
 			err = cmp.Or(err, fmt.Errorf("%s: %w", step{r, true}, failure))

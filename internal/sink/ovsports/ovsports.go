@@ -43,7 +43,7 @@ func (s *Sink) Apply(wanted *model.Provision, observed *model.Observed) {
 		case isWanted && !exists:
 			s.queue.Put(name, func(c *ovsdb.Client) error { return addPort(c, s.bridge, name, port) }, true)
 		case isWanted:
-			s.queue.Put(name, func(c *ovsdb.Client) error { return setOptions(c, name, port) }, found.Added && found.AddedAs != port)
+			s.queue.Put(name, func(c *ovsdb.Client) error { return setOptions(c, name, port) }, found.Added && found.Settings != port)
 		default:
 			s.queue.Put(name, func(c *ovsdb.Client) error { return removePorts(c, s.bridge, named(name)) }, found.Added && found.Bridge == s.bridge)
 		}
@@ -150,6 +150,24 @@ func removePorts(c *ovsdb.Client, bridge string, where ...ovsdb.Clause) error {
 		removals = append(removals, ovsdb.Mutate("Bridge", ovsdb.Remove("ports", port["_uuid"]), named(bridge)))
 	}
 	return transact(c, removals...)
+}
+
+// FindBridge returns the bridge that has a port of vtepd's, if OVS runs and there is one.
+func FindBridge(ctx context.Context, runDir string) string {
+	c, err := vswitch.Database(runDir).Dial(ctx)
+	if err != nil {
+		return ""
+	}
+	defer c.Close()
+	ports, _ := selectMarked(c, "Port", nil)
+	if len(ports) == 0 {
+		return ""
+	}
+	bridges, err := c.Transact(ovsdb.Select("Bridge", []string{"name"}, ovsdb.Includes("ports", ports[0]["_uuid"])))
+	if err != nil || len(bridges[0]) == 0 {
+		return ""
+	}
+	return bridges[0][0]["name"].Text()
 }
 
 // Clean removes vtepd's ports, and its bridge unless others have ports there. It reports whether

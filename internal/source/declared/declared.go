@@ -41,6 +41,10 @@ type Source struct {
 	byIfaceID     *incremental.Index[string, string]
 	// bridgesByDatapath lists the userspace bridges under true.
 	bridgesByDatapath *incremental.Index[bool, string]
+	byUDPPort         *incremental.Index[uint16, string]
+	// gatewayUses counts the host's routes and next hops with a gateway on each device.
+	gatewayUses input[model.IfIndex, int]
+	macWarnings incremental.Table[macKey, string]
 
 	host      *incremental.Derived[struct{}, host]
 	underlays *incremental.Derived[string, underlay]
@@ -60,7 +64,7 @@ func New(c *config.Config, observed *model.Observed, intent *model.Intent, wante
 		ovsInterfaces: incremental.Watch(&observed.OVSInterfaces), foreignFlows: incremental.Watch(&observed.ForeignFlows),
 		learned:   incremental.WatchGroups(&observed.Learned),
 		byIfaceID: incremental.NewIndex[string, string](), bridgesByDatapath: incremental.NewIndex[bool, string](),
-		byExit: incremental.NewIndex[model.Exit, string](),
+		byExit: incremental.NewIndex[model.Exit, string](), byUDPPort: incremental.NewIndex[uint16, string](),
 	}
 	if c.UsesOVS() {
 		s.ovsBridge = string(c.OVS.BridgeName())
@@ -73,6 +77,7 @@ func New(c *config.Config, observed *model.Observed, intent *model.Intent, wante
 	s.neighbors = incremental.Derive(new(incremental.Table[neighborKey, neighborRow]), s.neighbor)
 	s.host.Use(struct{}{}, +1)
 	s.file.watch()
+	s.gatewayUses.watch()
 	s.Configure(c)
 	return s
 }
@@ -91,9 +96,11 @@ func useAll[K, V, Row comparable](derived *incremental.Derived[K, Row], table *i
 // Update follows one round of changes.
 func (s *Source) Update() {
 	f := &s.file
-	incremental.Wake(s.links, s.names, s.addresses, s.ovsSettings, s.ovsBridges, s.ovsInterfaces, s.foreignFlows, s.learned,
+	s.countGateways()
+	incremental.Wake(s.links, s.names, s.addresses, s.ovsSettings, s.ovsBridges, s.ovsInterfaces, s.foreignFlows, s.learned, s.gatewayUses,
 		f.settings, f.layouts, f.ports, f.macs, f.neighbors)
 	incremental.Reindex(s.byIfaceID, s.observed.OVSInterfaces.Changes(), func(i model.OVSInterface) []string { return []string{i.IfaceID} })
+	incremental.Reindex(s.byUDPPort, s.observed.OVSInterfaces.Changes(), func(i model.OVSInterface) []uint16 { return []uint16{i.Settings.UDPPort} })
 	incremental.Reindex(s.bridgesByDatapath, s.observed.OVSBridges.Changes(), func(b model.OVSBridge) []bool { return []bool{b.Userspace} })
 
 	s.host.Recompute()
@@ -118,11 +125,18 @@ func (s *Source) Update() {
 	s.neighbors.Recompute()
 
 	s.publish()
-	incremental.Settle(s.host, s.underlays, s.networks, s.ports, s.macs, s.neighbors, f.settings, f.layouts, f.ports, f.macs, f.neighbors)
+	incremental.Settle(s.host, s.underlays, s.networks, s.ports, s.macs, s.neighbors, f.settings, f.layouts, f.ports, f.macs, f.neighbors,
+		s.gatewayUses, &s.macWarnings)
 }
 
 // Complete reports whether all that is wanted is known: OVS has been read, with what it has learned.
 func (s *Source) Complete() bool { return !s.onOVS() || s.observed.ForeignFlows.Has(s.ovsBridge) }
+
+// MayRemove reports whether what is no longer wanted can go. Working bridges stay until the kernel
+// has taken the single bridge that replaces them.
+func (s *Source) MayRemove() bool {
+	return s.Complete() && (!s.wanted.Devices.Has(SingleBridge) || s.observed.LinkNames.Has(SingleBridge))
+}
 
 // Problem says why nothing can be forwarded yet.
 func (s *Source) Problem() string {
@@ -145,6 +159,9 @@ func (s *Source) Warnings() []string {
 	}
 	for name, p := range s.ports.All() {
 		warnings[prefixed("port "+name, p.warning)] = true
+	}
+	for _, warning := range s.macWarnings.All() {
+		warnings[warning] = true
 	}
 	delete(warnings, "")
 	return slices.Sorted(maps.Keys(warnings))

@@ -1,6 +1,9 @@
 package declared
 
 import (
+	"fmt"
+	"net/netip"
+
 	"github.com/vtepd/vtepd/internal/model"
 )
 
@@ -10,19 +13,24 @@ type macRow struct {
 	declared model.DeclaredMAC
 	key      model.MACKey
 	static   model.StaticMAC
+	warning  string
 }
 
 func (s *Source) mac(j *job, key macKey) (row macRow, _ bool) {
 	n, _ := s.networks.Read(j, key.Group)
 	spec, _ := s.file.macs.Read(j, key)
 	p, _ := s.ports.Read(j, spec.port)
-	if p.key.Device != 0 || spec.vtep.IsValid() {
+	if p.present || spec.vtep.IsValid() {
 		row.declared = model.DeclaredMAC{Port: p.key, VTEP: spec.vtep, Static: spec.static}
 	} else if exit, isLearned := s.learned.Read(j, key.Group, key.Key); isLearned && !exit.IsRemote() {
 		spec = macSpec{}
 		for _, spec.port = range s.byExit.Read(j, exit) {
 			p, _ = s.ports.Read(j, spec.port)
 		}
+	}
+
+	if spec.vtep.IsValid() && n.lacksFamily(model.FamilyOf(spec.vtep)) {
+		row.warning = prefixed("switch "+n.Name, unreachableVTEP(spec.vtep))
 	}
 
 	static := model.StaticMAC{Claim: model.Claim{VNI: key.Group, Yields: spec.static && !n.PrefersLocalMACs}}
@@ -45,6 +53,18 @@ func (s *Source) mac(j *job, key macKey) (row macRow, _ bool) {
 	return row, true
 }
 
+func unreachableVTEP(vtep netip.Addr) string {
+	return fmt.Sprintf("static-fdb names the VTEP %s, but there is no %s tunnel", vtep, model.FamilyOf(vtep))
+}
+
+// lacksFamily is false while the switch has no tunnel at all, which has a warning of its own.
+func (n *network) lacksFamily(family model.Family) bool {
+	if tunnels := n.ovsSwitch.Tunnels; n.ovsSwitch.OnOVS() {
+		return (tunnels.V4.Exists() || tunnels.V6.Exists()) && !tunnels.For(family).Exists()
+	}
+	return !n.vxlans.Empty() && n.vxlanOf.For(family).Device == 0
+}
+
 type neighborRow struct {
 	declared model.DeclaredNeighbor
 	key      model.NeighborKey
@@ -56,7 +76,7 @@ func (s *Source) neighbor(j *job, key neighborKey) (row neighborRow, _ bool) {
 	spec, _ := s.file.neighbors.Read(j, key)
 	p, _ := s.ports.Read(j, spec.port)
 	isStatic := spec.port == ""
-	if isStatic || p.key.Device != 0 {
+	if isStatic || p.present {
 		row.declared = model.DeclaredNeighbor{MAC: spec.mac, Static: isStatic}
 	}
 	if n.svi != 0 && (isStatic && !s.onOVS() || p.present && n.AdvertisesIPs) {

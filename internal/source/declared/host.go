@@ -103,7 +103,8 @@ func (s *Source) readOVS(j *job, h *host, file settings) {
 		h.Fallback = model.OVSUserspace
 	}
 	if !bridge.Secure {
-		h.warn("%s would join all switches after a restart of ovs-vswitchd: run `ovs-vsctl set-fail-mode %[1]s secure`", s.ovsBridge)
+		h.warn("%s floods its other ports' frames into every switch, and joins all switches when ovs-vswitchd restarts: "+
+			"run `ovs-vsctl set-fail-mode %[1]s secure`", s.ovsBridge)
 	}
 	h.decline = cmp.Or(bridge.Policy, s.flowAgainst(j, s.ovsBridge, 0))
 
@@ -116,9 +117,18 @@ func (s *Source) readOVS(j *job, h *host, file settings) {
 			continue
 		}
 		ports = append(ports, model.TunnelPort{UDPPort: uint16(udpPort), Number: found.Number})
-		h.tunnelDecline = cmp.Or(h.tunnelDecline, found.Policy, s.flowAgainst(j, s.ovsBridge, found.Number))
+		h.tunnelDecline = cmp.Or(h.tunnelDecline, found.Policy, s.flowAgainst(j, s.ovsBridge, found.Number), s.rivalTunnel(j, udpPort))
 	}
 	h.TunnelPorts = model.ListOf(ports...)
+}
+
+// rivalTunnel names another VXLAN port, to which OVS may give some of the packets for a UDP port.
+func (s *Source) rivalTunnel(j *job, udpPort config.UDPPort) model.Decline {
+	rivals := slices.DeleteFunc(s.byUDPPort.Read(j, uint16(udpPort)), func(name string) bool { return name == TunnelPortName(udpPort) })
+	if len(rivals) == 0 {
+		return model.Decline{}
+	}
+	return model.Decline{Reason: model.ReasonOVSPolicy, Detail: fmt.Sprintf("%s: another VXLAN port on UDP port %d", slices.Min(rivals), udpPort)}
 }
 
 // flowAgainst names a foreign flow that may match a port's packets.

@@ -18,10 +18,6 @@ const (
 	SingleVxlan  = "vtvx"
 )
 
-// TablePort is the UDP port of the vxlan devices that only hold FRR's tables. OVS needs the real
-// one for itself. This one is above the range of ephemeral ports.
-const TablePort = 64789
-
 // TunnelPortName names OVS's VXLAN port for a UDP port.
 func TunnelPortName(udpPort config.UDPPort) string { return fmt.Sprint("vtepd-", udpPort) }
 

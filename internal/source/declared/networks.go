@@ -55,7 +55,7 @@ func (s *Source) ownDevice(j *job, name string) model.IfIndex {
 }
 
 func (s *Source) vxlanDevice(h host, vni model.VNI, bridge model.IfIndex) model.Device {
-	d := model.Device{Kind: model.KindVxlan, Bridge: bridge, VNI: vni, Local: DeviceAddress(h.locals.Slice(), vni), UDPPort: TablePort, MTU: h.mtu}
+	d := model.Device{Kind: model.KindVxlan, Bridge: bridge, VNI: vni, Local: DeviceAddress(h.locals.Slice(), vni), UDPPort: uint16(config.TablePort), MTU: h.mtu}
 	if !s.onOVS() {
 		d.UDPPort = uint16(h.udpPorts.Slice()[0])
 	}

@@ -48,7 +48,38 @@ func (s *Source) obstacle(j *job, device model.IfIndex) string {
 	case s.hasAddress(j, device):
 		return link.Name + " is left alone, as the host has an address on it"
 	}
+	if _, routes := s.gatewayUses.Read(j, device); routes {
+		return link.Name + " is left alone, as the host routes through it"
+	}
 	return ""
+}
+
+// countGateways finds the uplinks that have no address, as with BGP unnumbered.
+func (s *Source) countGateways() {
+	// A workload can cause such a route before its port is on a switch.
+	const fromRouterAdvertisement = 9
+	use := func(hop model.Hop, delta int) {
+		if hop.Gateway.IsValid() {
+			uses, _ := s.gatewayUses.Get(hop.Device)
+			s.gatewayUses.Put(hop.Device, uses+delta, uses+delta != 0)
+		}
+	}
+	for _, change := range s.observed.Nexthops.Changes() {
+		for nexthop, sign := range change.Sides() {
+			use(nexthop.Hop, sign)
+		}
+	}
+	for _, change := range s.observed.Routes.Changes() {
+		for set, sign := range change.Sides() {
+			for route := range set.Routes.All() {
+				for hop := range route.Via.Hops.All() {
+					if route.Protocol != fromRouterAdvertisement {
+						use(hop, sign)
+					}
+				}
+			}
+		}
+	}
 }
 
 func (s *Source) bridgePort(j *job, spec portSpec, n network) port {
@@ -89,7 +120,7 @@ func (s *Source) ovsPort(j *job, name string, spec portSpec) (p port) {
 	switch {
 	case inOVS && found.Bridge != s.ovsBridge:
 		return port{warning: fmt.Sprintf("%s is left alone, as it is a port of %s", member, found.Bridge)}
-	case found.Added && found.AddedAs != (model.OVSPort{}):
+	case found.Added && found.Settings != (model.OVSPort{}):
 		return port{warning: member + " cannot be a workload's port"}
 	case !inOVS && exists:
 		if p.warning = s.obstacle(j, device); p.warning != "" {

@@ -64,9 +64,21 @@ func (p *preview) addSwitch(c *config.Config, s *config.Switch, l Layout) {
 		}
 	}
 	p.addDevice(l.Advertise, "dummy", l.Name)
+	p.addWarnings(c, s, l, row)
+}
 
+func (p *preview) addWarnings(c *config.Config, s *config.Switch, l Layout, row api.PreviewSwitch) {
 	if row.VNI != 0 && len(row.Locals) == 0 && len(c.EVPN.LocalIPs) > 0 && c.UsesOVS() {
 		p.warn(l, "local-ip has no address for its VNI, so it has no tunnel")
+	}
+	reachable := row.Locals
+	if !c.UsesOVS() && len(s.DynamicRouting.VxlanIfnames) == 0 {
+		reachable = []netip.Addr{DeviceAddress(c.EVPN.LocalIPs, l.VNI)}
+	}
+	for _, entry := range s.StaticFDB {
+		if entry.VTEP.IsValid() && len(reachable) == 1 && reachable[0].Is4() != entry.VTEP.Is4() {
+			p.warn(l, unreachableVTEP(entry.VTEP.Addr))
+		}
 	}
 	if l.AdvertisesIPs && !l.AdvertisesMACs && c.UsesOVS() {
 		p.warn(l, "FRR announces an address only with its MAC, so `ip` needs `fdb` under redistribute")
@@ -88,6 +100,8 @@ func (p *preview) addPorts(s *config.Switch, l Layout) {
 	for _, port := range s.Ports {
 		if name := port.DeviceName(); name != "" {
 			p.Devices = append(p.Devices, api.PreviewDevice{Name: string(name), Kind: "port", Action: "attach if present", Switch: l.Name})
+		} else {
+			p.Devices = append(p.Devices, api.PreviewDevice{Name: string(port.Name), Kind: "port", Action: "find by iface-id", Switch: l.Name})
 		}
 		add(port.Name, port.MAC, port.IPs)
 	}

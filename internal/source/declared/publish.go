@@ -47,6 +47,9 @@ func (s *Source) publish() {
 		}
 		return one(p.key, model.VLANMember{Bridge: p.domain.Bridge, Untagged: true})
 	})
+	for key, change := range s.macs.Changes() {
+		s.macWarnings.Put(key, change.New.warning, change.New.warning != "")
+	}
 	for vni, change := range s.file.layouts.Changes() {
 		s.intent.Names.Put(vni, change.New.Name, change.Has)
 	}

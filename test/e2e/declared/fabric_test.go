@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"slices"
 	"testing"
+	"time"
 
 	"github.com/vtepd/vtepd/pkg/api"
 	"github.com/vtepd/vtepd/pkg/config"
@@ -69,6 +70,19 @@ func TestLinuxFallback(t *testing.T) {
 		expectDatagrams(mode, blue1, f.Workload("blue1b"))
 	}, h1)
 
+	// The workloads cannot reach the host, or the underlay through it.
+	bridge := h1.Link("vtbr1000").HardwareAddr
+	blue1.IP("route add default dev eth0")
+	arrivals := f.Host("stock").Count("up0", "ip saddr "+blue1.IPv4.String())
+	blue1.Lose(h1.VTEP)
+	blue1.AwaitNoEntries(h1.VTEP.String() + " dev eth0 lladdr")
+	for _, addr := range []netip.Addr{h1.VTEP, f.Host("stock").VTEP} {
+		blue1.IP(fmt.Sprintf("neighbor replace %s lladdr %s dev eth0", addr, bridge))
+		blue1.Lose(addr)
+	}
+	awaitCount(t, arrivals, 0)
+	awaitText(t, func() string { return h1.Run("cat", "/proc/sys/net/ipv6/conf/vtbr1000/accept_ra") }, true, "0")
+
 	// Static entries, a switch without a VNI, and a port that changes its switch.
 	blue1b, far := f.Workload("blue1b"), config.IP{Addr: netip.MustParseAddr("192.0.2.77")}
 	const farMAC = "02:00:00:00:77:77"
@@ -91,7 +105,14 @@ func TestLinuxFallback(t *testing.T) {
 	h1.IP("link delete "+h1.Vxlan(blue), "link set blue1 nomaster")
 	blue1.Reach(blue2.IPv4)
 
+	h1.Agent.Reconfigure(func(c *config.Config) {
+		for vni := range uint32(map[bool]int{false: 200, true: 5}[lab.InGuest()]) {
+			c.Switches = append(c.Switches, f.Declaration(lab.Network{VNI: 2000 + vni}))
+		}
+	})
+	started := time.Now()
 	h1.Agent.Reconfigure(func(c *config.Config) { c.Switches = nil })
+	t.Logf("removing the switches took %v", time.Since(started))
 	awaitText(t, func() string { return h1.IP("link show") }, false, "vtbr", "vtvx")
 }
 

@@ -9,6 +9,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"github.com/vtepd/vtepd/internal/instance"
 	"github.com/vtepd/vtepd/internal/model"
 	"github.com/vtepd/vtepd/pkg/api"
 	"github.com/vtepd/vtepd/pkg/config"
@@ -110,7 +111,9 @@ func TestRestarts(t *testing.T) {
 	ovs.Ofctl("add-flow", "br-int", foreignFlow)
 	ovs.Ofctl("--may-create", "mod-group", "br-int", "group_id=5,type=all")
 	p.h1.Agent.Stop(syscall.SIGTERM)
-	p.h1.Vtepd("cleanup")
+	// As after a reboot.
+	lab.Check(t, os.Remove(instance.Instance{Netns: p.h1.Name}.OVSNote()))
+	p.h1.Vtepd("cleanup", "--ovs-rundir", ovs.Dir)
 	expectForeign()
 	awaitText(t, func() string { return ovs.Vsctl("list-ports br-int") + p.flows() + p.h1.IP("link") }, false, "vtepd-4789", "\nnear\n", "cookie=0x7674", "vtbr", "vtvx", "vtad")
 }
@@ -151,16 +154,24 @@ func TestOVSPoliciesAreNotSkipped(t *testing.T) {
 	flow := func(bridge, match string) policy {
 		return policy{func() { ovs.Ofctl("add-flow", bridge, match+",actions=drop") }, func() { ovs.Ofctl("--strict", "del-flows", bridge, match) }}
 	}
-	drops := []policy{flow("br-int", "priority=200,icmp,in_port=near"), flow("br-int", "priority=200,in_port=vtepd-4789")}
+	drops := []policy{flow("br-int", "priority=100,in_port=near"), flow("br-int", "priority=200,in_port=vtepd-4789")}
 	if lab.UserspaceOVS() {
 		drops = append(drops, flow("up0", "priority=9,udp"))
 	}
+	// This port is more specific than vtepd's, and so gets the remote's packets.
+	drops = append(drops, policy{func() {
+		ovs.Vsctl("add-port br-int rival", "set interface rival type=vxlan options:key=flow options:local_ip="+p.h1.VTEP.String()+" options:remote_ip="+p.stock.VTEP.String())
+	}, func() { ovs.Vsctl("del-port rival") }})
 	for i, drop := range drops {
 		expectDatagrams(lab.Accelerated, p.near, p.remote)
 		drop.add()
 		p.near.Lose(p.remote.IPv4)
 		if i > 0 {
 			p.h1.AwaitFast(p.near.At(p.near.IPv4), other.At(other.IPv4))
+		} else {
+			p.h1.Agent.Stop(syscall.SIGTERM)
+			p.h1.StartAgent()
+			p.near.Lose(p.remote.IPv4)
 		}
 		drop.remove()
 	}
@@ -213,10 +224,12 @@ func TestConfigChanges(t *testing.T) {
 
 	// Names stay text, and devices that the host needs stay alone.
 	const odd = `x"; actions=drop, $(id) \`
+	p.h1.IP("link add unnumbered up type veth peer name spine", "link set spine up", "route add 203.0.113.0/24 via inet6 fe80::1 dev unnumbered")
 	agent.Reconfigure(func(c *config.Config) {
-		c.Switches = append(c.Switches, config.Switch{Name: odd, Ports: []config.Port{{Name: odd, Interface: "lo"}, {Name: "up0"}}})
+		c.Switches = append(c.Switches, config.Switch{Name: odd, Ports: []config.Port{{Name: odd, Interface: "lo"}, {Name: "up0"}, {Name: "unnumbered"}}})
+		c.Switches[0].StaticFDB = []config.StaticMAC{{MAC: lab.ParseMAC("02:00:00:00:66:66"), VTEP: config.IP{Addr: p.stock.VTEPOf(lab.IPv6VTEP)}}}
 	})
-	awaitText(t, status, true, "port "+odd+": lo cannot be", "port up0: up0 is left alone")
+	awaitText(t, status, true, "port "+odd+": lo cannot be", "port up0: up0 is left alone", "the host routes through it", "there is no IPv6 tunnel")
 	for _, stage := range []string{"entry", "known", "output"} {
 		p.expectKept(flows, stage)
 	}
@@ -232,6 +245,8 @@ func TestConfigChanges(t *testing.T) {
 	p.connect(blue, p.remote)
 	expectDatagrams(lab.Accelerated, p.near, p.remote)
 
+	p.h1.OVS.Vsctl("set bridge br-int protocols=OpenFlow13")
+	awaitText(t, status, true, "must allow OpenFlow 1.5")
 	p.h1.OVS.Vsctl("set Open_vSwitch . external_ids:ovn-remote=unix:/nowhere")
 	awaitText(t, agent.Output, true, "ovn-controller owns br-int", "--ovn")
 	if code := agent.Stop(0); code != 1 {

@@ -179,6 +179,19 @@ func TestPreferLocal(t *testing.T) {
 	}
 }
 
+// A migration leaves a tap without a carrier behind.
+func TestAPortThatIsDownGivesItsMACUp(t *testing.T) {
+	onMachineOnly(t)
+	p := newPair(t, blue)
+	p.connect(blue, p.remote)
+	p.h1.IP("link add remote up type veth peer name gone", "link set gone up")
+	awaitMAC(p.h1, p.remote.MAC, at("remote"))
+	p.h1.IP("link set gone down")
+	p.h1.AwaitNoEntries(p.remote.MAC)
+	p.connect(blue, p.remote)
+	lab.InEachMode(func(mode lab.Mode) { expectDatagrams(mode, p.near, p.remote) }, p.h1)
+}
+
 func TestSuppression(t *testing.T) {
 	p := newPair(t, blue)
 	p.connect(blue, p.remote)

@@ -59,7 +59,9 @@ func (s *setup) addUnderlay() {
 		add(&s.tables, "neighbor add %s lladdr %s dev up%d", spine, spineMAC(i), i)
 		via[i] = fmt.Sprintf("via %s dev up%d", spine, i)
 	}
-	add(&s.tables, "route add %s %s\nroute add %s %s mtu 1400", s.vtep(nearVTEP), via[0], s.vtep(narrowVTEP), via[1])
+	// OVS would learn MACs from the kernel's own "too big" replies, at times of its choosing.
+	narrow := map[bool]int{false: 1400, true: 1600}[s.ovs && !s.onUserspaceOVS()]
+	add(&s.tables, "route add %s %s\nroute add %s %s mtu %d", s.vtep(nearVTEP), via[0], s.vtep(narrowVTEP), via[1], narrow)
 	for _, twin := range []int{twinVTEP, otherTwinVTEP} {
 		// OVS's userspace datapath takes one path.
 		add(&s.tables, "route add %s %s", s.vtep(twin), map[bool]string{false: "nexthop " + via[0] + " nexthop " + via[1], true: via[0]}[s.onUserspaceOVS()])

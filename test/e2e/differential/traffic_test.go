@@ -199,6 +199,10 @@ func (w *world) offload(p *packet) (o offload) {
 	if w.oneIn(2) {
 		p.transport = append(p.transport, w.bytes(3000+w.random.IntN(3000))...)
 		o.GSOType, o.GSOSize, o.HeaderLen = gsoType, pick[uint16](w, 1000, 1200, 1440), o.SumStart+tcpLen
+		// OVS holds only the segments of a flow's first packet against the MTU.
+		if w.ovs {
+			o.GSOSize = min(o.GSOSize, 1200)
+		}
 		if p.protocol == unix.IPPROTO_UDP {
 			o.GSOType, o.HeaderLen = unix.VIRTIO_NET_HDR_GSO_UDP_L4, o.SumStart+udpLen
 			be.PutUint16(p.transport[4:], uint16(len(p.transport)))

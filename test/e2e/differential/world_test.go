@@ -101,7 +101,8 @@ func newWorld(v variant, seed uint64) *world {
 		w.networks[0].table, w.networks[1].table, w.networks[2].table, w.networks[2].subnet = 1001, 1001, 1002, 1
 	}
 	for i := range 7 {
-		p := &port{name: fmt.Sprint("port", i), untagged: w.networks[i%3], offloads: v.hook == "tc" && i < 4}
+		// OVS finishes the offloads of a flow's first packet only, so with it the ports finish all.
+		p := &port{name: fmt.Sprint("port", i), untagged: w.networks[i%3], offloads: v.hook == "tc" && i < 4 && !v.ovs}
 		if v.single && i%2 == 0 {
 			p.tagged = w.networks[(i+1)%3]
 		}
