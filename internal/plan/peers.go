@@ -48,6 +48,7 @@ func (p *Planner) updatePeers() {
 	p.vtepGroups.Recompute()
 	p.segments.Recompute()
 	for key, change := range p.segments.Changes() {
+		p.plan.Segments.Put(key, change.New, change.Has && p.plan.OVSSwitches.Has(key.VNI))
 		for group, sign := range change.Sides() {
 			for member := range group.Paths.All() {
 				p.usePeer(p.peerUses.macs, peerKey{key.VNI, member.Path}, 0, sign)

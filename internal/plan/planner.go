@@ -96,7 +96,7 @@ func NewPlanner(observed *model.Observed, intent *model.Intent) *Planner {
 		func(*job, model.TableID) (struct{}, bool) { return struct{}{}, true })
 	p.selections = incremental.Derive(new(incremental.Table[model.TableID, selection]), p.selection)
 	p.selections.Use(Underlay, +1)
-	p.segments = incremental.Derive(&p.plan.Segments,
+	p.segments = incremental.Derive(new(incremental.Table[Segment, VTEPGroup]),
 		func(j *job, s Segment) (VTEPGroup, bool) { return p.vtepGroups.Read(j, s.Group) })
 	p.tunnels = incremental.Derive(&p.plan.Tunnels, p.tunnel)
 	p.vtepGroups = incremental.Derive(&p.plan.VTEPGroups, p.vtepGroup)
@@ -134,7 +134,7 @@ func (p *Planner) Update() {
 	p.updateDevices()
 
 	incremental.Settle(&p.byDomain, &p.byTunnelDomain, &p.gateways, &p.subnets, &p.localRanges, p.vrfs, p.selections,
-		&p.floods, &p.bySVI, &p.byUplink)
+		&p.floods, p.segments, &p.bySVI, &p.byUplink)
 }
 
 func (p *Planner) indexSwitches() {

@@ -1,8 +1,6 @@
 package plan_test
 
 import (
-	"flag"
-	"os"
 	"strings"
 	"testing"
 
@@ -14,15 +12,7 @@ import (
 	"github.com/vtepd/vtepd/internal/source/discovery"
 )
 
-// The command line can override these, to search further.
-func TestMain(m *testing.M) {
-	for name, value := range map[string]string{"rapid.seed": "1", "rapid.checks": "500", "rapid.nofailfile": "true"} {
-		if err := flag.Set(name, value); err != nil {
-			panic(err)
-		}
-	}
-	os.Exit(m.Run())
-}
+func TestMain(m *testing.M) { tabletest.Main(m, 500) }
 
 // pipeline is the agent's loop without the kernel.
 type pipeline struct {

@@ -1,10 +1,8 @@
 package declared_test
 
 import (
-	"flag"
 	"fmt"
 	"net/netip"
-	"os"
 	"strings"
 	"testing"
 
@@ -19,15 +17,7 @@ import (
 	"github.com/vtepd/vtepd/pkg/config"
 )
 
-// The command line can override these, to search further.
-func TestMain(m *testing.M) {
-	for name, value := range map[string]string{"rapid.seed": "1", "rapid.checks": "100", "rapid.nofailfile": "true"} {
-		if err := flag.Set(name, value); err != nil {
-			panic(err)
-		}
-	}
-	os.Exit(m.Run())
-}
+func TestMain(m *testing.M) { tabletest.Main(m, 100) }
 
 // pipeline is the agent's loop without the kernel and OVS.
 type pipeline struct {

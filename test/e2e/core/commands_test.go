@@ -95,7 +95,7 @@ func TestMistakesGetOneClearLine(t *testing.T) {
 	expect("try show", vtepd, "list")
 	expect("want a name from `ip netns list`", vtepd, "run", "--netns", "../etc")
 	expect("want auto, xdp or tc", vtepd, "run", "--netns", n.Name, "--port-hook", "fast")
-	expect("want one of fdb, neighbors", vtepd, "show", "macs")
+	expect("want one of advertised-macs, bindings, fdb", vtepd, "show", "macs")
 	expect("run as root, or grant CAP_NET_ADMIN, CAP_BPF", "setpriv", "--bounding-set=-all", vtepd, "run", "--netns", n.Name)
 
 	agent := n.LaunchAgent()
