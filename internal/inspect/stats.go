@@ -45,13 +45,13 @@ func readCounters(hook string, m *ebpf.Map) (counters []api.Counter, err error) 
 		return nil, fmt.Errorf("read the %s counters: %w", hook, err)
 	}
 	for slot := range slots {
-		reason := model.Reason(slot)
-		counter := api.Counter{Hook: hook, Reason: reasonName(reason), Forwarded: reason.Forwarded(), Meaning: reason.Text()}
+		counter := api.Counter{Hook: hook}
 		for _, cpu := range values[slot*cpus:][:cpus] {
 			counter.Packets += cpu.Packets
 			counter.Bytes += cpu.Bytes
 		}
-		if counter.Packets > 0 {
+		if reason := model.Reason(slot); counter.Packets > 0 {
+			counter.Reason, counter.Forwarded, counter.Meaning = reasonName(reason), reason.Forwarded(), reason.Text()
 			counters = append(counters, counter)
 		}
 	}

@@ -29,6 +29,8 @@ func InGuest() bool { return os.Getenv(guestVariable) != "" }
 
 const jobScript = `#!/bin/sh
 export PATH=/usr/sbin:/usr/bin %s=1 %s=/ %s=/job/vtepd VTEPD_TEST_SCALE=%d
+# Memory is cheaper here than time.
+export GOGC=800 GOMEMLIMIT=400MiB
 modprobe -a virtio_net veth bridge vxlan
 # The lab's sandbox hides the devices, but not this path to their namespace.
 touch /cables && mount --bind /proc/self/ns/net /cables

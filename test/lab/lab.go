@@ -29,7 +29,8 @@ type T interface {
 var (
 	// Patience bounds every wait.
 	Patience     = Stretch(30 * time.Second)
-	pollInterval = Stretch(20 * time.Millisecond)
+	// In a guest, a poll that starts a process takes its time from what it waits for.
+	pollInterval = map[bool]time.Duration{false: 20 * time.Millisecond, true: 200 * time.Millisecond}[InGuest()]
 )
 
 // Stretch lengthens a time in a guest, which may be emulated.

@@ -128,6 +128,7 @@ type skbContext struct {
 
 func (p program) run(in []byte) (verdict uint32, out []byte) {
 	p.t.Helper()
+	latestCounters = nil
 	options := ebpf.RunOptions{Data: in, DataOut: make([]byte, len(in)+256)}
 	if p.hook == hooks.TC {
 		options.Context = skbContext{gsoSize: p.gsoSize}
@@ -165,10 +166,16 @@ func (p program) expect(reason model.Reason, in []byte) []byte {
 	return out
 }
 
+// latestCounters holds until a program runs. Reading them takes longer than a run does.
+var latestCounters *lab.Counters
+
 func (p program) counters() lab.Counters {
-	stats, err := inspect.Stats(&p.datapath.CMaps)
-	lab.Check(p.t, err)
-	return lab.Counters(stats)
+	if latestCounters == nil {
+		stats, err := inspect.Stats(&p.datapath.CMaps)
+		lab.Check(p.t, err)
+		latestCounters = (*lab.Counters)(&stats)
+	}
+	return *latestCounters
 }
 
 func sameFrame(t *testing.T, got, want []byte) {
