@@ -28,7 +28,7 @@ type T interface {
 
 var (
 	// Patience bounds every wait.
-	Patience     = Stretch(30 * time.Second)
+	Patience = Stretch(30 * time.Second)
 	// In a guest, a poll that starts a process takes its time from what it waits for.
 	pollInterval = map[bool]time.Duration{false: 20 * time.Millisecond, true: 200 * time.Millisecond}[InGuest()]
 )
