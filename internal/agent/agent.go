@@ -69,7 +69,9 @@ type agent struct {
 	live       bool
 	startSinks func()
 	// vteps counts the plan's uses of each VTEP's address.
-	vteps   incremental.Counts[netip.Addr]
+	vteps incremental.Counts[netip.Addr]
+	// lapses counts the leases that ran out before they were renewed.
+	lapses  uint64
 	notices notices
 }
 

@@ -106,6 +106,9 @@ func (a *agent) render() error {
 
 func (a *agent) goLive(asOf datapath.Instant) error {
 	if until := asOf.Add(leaseTime); until > a.maps.Expires().Add(renewInterval/2) && !a.options.FastPathOff {
+		if expires, now := a.maps.Expires(), datapath.Now(); expires != 0 && expires < now && now < until {
+			a.lapses++
+		}
 		if err := a.maps.Renew(until); err != nil {
 			return err
 		}

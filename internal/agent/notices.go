@@ -7,6 +7,7 @@ type notices struct {
 	noVNIs   bool
 	mapsFull bool
 	overruns uint64
+	lapses   uint64
 }
 
 func (a *agent) logNotices() {
@@ -21,6 +22,7 @@ func (a *agent) logNotices() {
 		noVNIs:   a.planner.Plan().Tunnels.Len() == 0 && a.owner == nil,
 		mapsFull: len(overflows) > 0,
 		overruns: a.mirror.Stats().Overruns,
+		lapses:   a.lapses,
 	}
 	if now.noVNIs && !a.notices.noVNIs {
 		log.Warn(noEVPNDevice)
@@ -34,6 +36,9 @@ func (a *agent) logNotices() {
 	}
 	if now.overruns > a.notices.overruns {
 		log.Warn("netlink events were lost: the fallback carried all traffic while the tables were read again")
+	}
+	if now.lapses > a.notices.lapses {
+		log.Warn("the lease ran out while the agent waited for the kernel or for a CPU: the fallback carried all traffic meanwhile")
 	}
 	a.notices = now
 }

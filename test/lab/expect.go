@@ -28,14 +28,8 @@ func (f *Fabric) ExpectFast(from, to *Workload, hook string, reasons ...model.Re
 	for _, ends := range Endpoints(from, to) {
 		awaitSteady(hosts, ends[0], ends[1])
 		for _, traffic := range Traffics() {
-			var meters []Meter
-			for _, host := range hosts {
-				meter := host.Meter()
+			for _, meter := range Measure(func() { traffic.Run(ends[0], ends[1]) }, hosts...) {
 				meter.LargeMayFallBack = f.LargeMayFallBack
-				meters = append(meters, meter)
-			}
-			traffic.Run(ends[0], ends[1])
-			for _, meter := range meters {
 				meter.ExpectFast(hook, reasons...)
 			}
 		}

@@ -29,6 +29,28 @@ func (n *Namespace) Meter() Meter {
 	return Meter{namespace: n, counters: n.Counters(), kernel: n.tunnelledByFallback(), started: time.Now()}
 }
 
+// Measure returns a meter for each host's share of some traffic. Any program can stall the kernel's
+// network lock, and the agents then rightly let their leases run out: such a run is repeated, twice
+// at most.
+func Measure(traffic func(), hosts ...*Host) []Meter {
+	const attempts = 3
+	for attempt := 1; ; attempt++ {
+		var meters []Meter
+		for _, host := range hosts {
+			meters = append(meters, host.Meter())
+		}
+		traffic()
+		lapsed := slices.ContainsFunc(meters, func(m Meter) bool { return m.Counters().Count(model.ReasonNoLease) > 0 })
+		if !lapsed || attempt == attempts {
+			return meters
+		}
+		for _, host := range hosts {
+			host.t.Logf("a lease ran out, so the traffic is repeated")
+			host.Agent.AwaitReady()
+		}
+	}
+}
+
 var ovsPackets = regexp.MustCompile(`x pkts=(\d+)`)
 
 // tunnelledByFallback is a witness that does not depend on vtepd's counters.

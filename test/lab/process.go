@@ -2,7 +2,9 @@ package lab
 
 import (
 	"bytes"
+	"errors"
 	"os/exec"
+	"strings"
 	"sync"
 	"syscall"
 	"time"
@@ -59,6 +61,17 @@ func (p *Process) Output() string {
 	p.mutex.Lock()
 	defer p.mutex.Unlock()
 	return p.output.String()
+}
+
+// AwaitOutput waits until the process has printed a text.
+func (p *Process) AwaitOutput(text string) {
+	p.t.Helper()
+	Eventually(p.t, text, func() error {
+		if output := p.Output(); !strings.Contains(output, text) {
+			return errors.New(output)
+		}
+		return nil
+	})
 }
 
 func (p *Process) hasExited() bool {

@@ -29,9 +29,7 @@ func TestSignalsLoseNothing(t *testing.T) {
 		links := attachments(t, h1)
 		expectFast := func() {
 			streams.Await(50)
-			meter := h1.Meter()
-			streams.Await(300)
-			meter.ExpectFast(hook)
+			lab.Measure(func() { streams.Await(300) }, h1)[0].ExpectFast(hook)
 		}
 		expectFallback := func() {
 			meter := h1.Meter()
@@ -55,6 +53,7 @@ func TestSignalsLoseNothing(t *testing.T) {
 		expectFallback()
 		agent.Signal(syscall.SIGCONT)
 		agent.AwaitReady()
+		agent.AwaitOutput("the lease ran out")
 		expectFast()
 
 		t.Log("SIGKILL")
