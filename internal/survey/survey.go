@@ -18,6 +18,7 @@ import (
 
 	"github.com/vtepd/vtepd/internal/model"
 	"github.com/vtepd/vtepd/internal/nlwire"
+	"github.com/vtepd/vtepd/internal/wake"
 )
 
 const (
@@ -46,7 +47,7 @@ type findings struct {
 
 // Survey writes to a model.Observed, when asked to.
 type Survey struct {
-	wake, ready chan struct{}
+	wake, ready wake.Signal
 
 	// Owned by Run.
 	route    *nlwire.Socket
@@ -76,18 +77,11 @@ func Open(options Options) (*Survey, error) {
 		return nil, err
 	}
 	return &Survey{
-		wake: make(chan struct{}, 1), ready: make(chan struct{}, 1), working: true,
+		wake: wake.New(), ready: wake.New(), working: true,
 		route: route, firewall: &firewall{skip: options.Skip}, ipsec: &ipsec{}, devices: devices,
 		deviceQueue: map[model.IfIndex]bool{}, vtepQueue: map[netip.Addr]bool{},
 		found: findings{inspections: map[model.IfIndex]model.Inspection{}, paths: map[netip.Addr]model.PathToVTEP{}},
 	}, nil
-}
-
-func signal(channel chan struct{}) {
-	select {
-	case channel <- struct{}{}:
-	default:
-	}
 }
 
 // Follow starts and ends the inspections of devices, after one round of observed changes.
@@ -112,7 +106,7 @@ func (s *Survey) wantDevice(index model.IfIndex, wanted bool) {
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
 	s.deviceQueue[index], s.working = wanted, true
-	signal(s.wake)
+	s.wake.Send()
 }
 
 // WantVTEP starts or ends the lookups of the path to a VTEP.
@@ -120,7 +114,7 @@ func (s *Survey) WantVTEP(vtep netip.Addr, wanted bool) {
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
 	s.vtepQueue[vtep], s.working = wanted, true
-	signal(s.wake)
+	s.wake.Send()
 }
 
 // Ready delivers after each pass.
@@ -166,7 +160,7 @@ func (s *Survey) Run(ctx context.Context) {
 	defer ticker.Stop()
 	for {
 		s.pass()
-		signal(s.ready)
+		s.ready.Send()
 		select {
 		case <-ctx.Done():
 			return

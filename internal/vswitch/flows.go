@@ -10,6 +10,7 @@ import (
 	"github.com/vtepd/vtepd/internal/incremental"
 	"github.com/vtepd/vtepd/internal/model"
 	"github.com/vtepd/vtepd/internal/openflow"
+	"github.com/vtepd/vtepd/internal/wake"
 )
 
 const (
@@ -25,7 +26,7 @@ type flowWatch struct {
 	*Observer
 	bridge openflow.Bridge
 	// doubt asks for a new look at the foreign flows. A monitor does not tell their priorities.
-	doubt chan struct{}
+	doubt wake.Signal
 }
 
 func (w flowWatch) isOwnBridge() bool { return w.bridge.Name == w.options.Bridge }
@@ -110,7 +111,7 @@ func (w flowWatch) note(flow openflow.Flow) {
 			w.options.Flows.Lost(flow.Cookie)
 		}
 	case flow.Table == openflow.TableEntry || flow.Table.IsOwn():
-		signal(w.doubt)
+		w.doubt.Send()
 		if w.isOwnBridge() && flow.Event == openflow.Deleted {
 			// It may have overwritten one of vtepd's.
 			w.options.Flows.Reconnected()

@@ -15,6 +15,7 @@ import (
 	"github.com/vtepd/vtepd/internal/model"
 	"github.com/vtepd/vtepd/internal/openflow"
 	"github.com/vtepd/vtepd/internal/ovsdb"
+	"github.com/vtepd/vtepd/internal/wake"
 )
 
 // FlowOwner hears what becomes of vtepd's flows, in the observer's goroutines.
@@ -34,7 +35,7 @@ type Options struct {
 // Observer writes to a model.Observed, when asked to.
 type Observer struct {
 	options Options
-	ready   chan struct{}
+	ready   wake.Signal
 
 	// The rest is what has not been collected yet.
 	mutex        sync.Mutex
@@ -50,15 +51,8 @@ type Observer struct {
 // New returns an observer that has seen nothing yet.
 func New(options Options) *Observer {
 	return &Observer{
-		options: options, ready: make(chan struct{}, 1),
+		options: options, ready: wake.New(),
 		foreignFlows: map[string]model.List[model.ForeignFlow]{}, learned: map[learnedKey]model.Exit{},
-	}
-}
-
-func signal(channel chan struct{}) {
-	select {
-	case channel <- struct{}{}:
-	default:
 	}
 }
 
@@ -66,7 +60,7 @@ func (o *Observer) update(change func()) {
 	o.mutex.Lock()
 	defer o.mutex.Unlock()
 	change()
-	signal(o.ready)
+	o.ready.Send()
 }
 
 // Run works until the context ends.
@@ -92,7 +86,7 @@ func (o *Observer) Run(ctx context.Context) {
 				ctx, stop := context.WithCancel(ctx)
 				watches[name] = stop
 				watching.Go(func() {
-					flowWatch{o, openflow.Bridge{RunDir: o.options.RunDir, Name: name}, make(chan struct{}, 1)}.run(ctx)
+					flowWatch{o, openflow.Bridge{RunDir: o.options.RunDir, Name: name}, wake.New()}.run(ctx)
 				})
 			}
 		}

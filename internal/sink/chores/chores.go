@@ -6,6 +6,8 @@ import (
 	"context"
 	"sync"
 	"time"
+
+	"github.com/vtepd/vtepd/internal/wake"
 )
 
 const retryInterval = time.Second
@@ -27,14 +29,16 @@ type entry[V any] struct {
 
 // Queue holds the latest chore for each key.
 type Queue[K comparable, V any] struct {
-	wake    chan struct{}
-	mutex   sync.Mutex
-	entries map[K]*entry[V]
+	wake wake.Signal
+	// gathering keeps the worker from taking a batch.
+	gathering sync.Mutex
+	mutex     sync.Mutex
+	entries   map[K]*entry[V]
 }
 
 // NewQueue returns an empty queue.
 func NewQueue[K comparable, V any]() *Queue[K, V] {
-	return &Queue[K, V]{wake: make(chan struct{}, 1), entries: map[K]*entry[V]{}}
+	return &Queue[K, V]{wake: wake.New(), entries: map[K]*entry[V]{}}
 }
 
 // Put adds a chore if it is needed, and else withdraws it.
@@ -46,10 +50,14 @@ func (q *Queue[K, V]) Put(key K, value V, needed bool) {
 		return
 	}
 	q.entries[key] = &entry[V]{value: value}
-	select {
-	case q.wake <- struct{}{}:
-	default:
-	}
+	q.wake.Send()
+}
+
+// Together makes sure that the chores which `put` adds come in one batch.
+func (q *Queue[K, V]) Together(put func()) {
+	q.gathering.Lock()
+	defer q.gathering.Unlock()
+	put()
 }
 
 // State returns the number of chores, and the error of one that fails, the same one each time.
@@ -82,6 +90,8 @@ func (q *Queue[K, V]) Run(ctx context.Context, work func([]Chore[K, V])) {
 }
 
 func (q *Queue[K, V]) take() (batch []Chore[K, V], entries map[K]*entry[V]) {
+	q.gathering.Lock()
+	defer q.gathering.Unlock()
 	q.mutex.Lock()
 	defer q.mutex.Unlock()
 	entries, now := map[K]*entry[V]{}, time.Now()

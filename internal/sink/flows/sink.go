@@ -16,6 +16,7 @@ import (
 	"github.com/vtepd/vtepd/internal/model"
 	"github.com/vtepd/vtepd/internal/openflow"
 	"github.com/vtepd/vtepd/internal/plan"
+	"github.com/vtepd/vtepd/internal/wake"
 )
 
 const (
@@ -53,7 +54,7 @@ type Stats struct {
 // Sink writes to one bridge.
 type Sink struct {
 	bridge openflow.Bridge
-	wake   chan struct{}
+	wake   wake.Signal
 
 	mutex    sync.Mutex
 	renderer *renderer
@@ -65,7 +66,7 @@ type Sink struct {
 
 // New returns a sink that does nothing until Run.
 func New(bridge openflow.Bridge, p *plan.Plan) *Sink {
-	s := &Sink{bridge: bridge, wake: make(chan struct{}, 1), renderer: newRenderer(p), backlog: newBacklog(), held: true}
+	s := &Sink{bridge: bridge, wake: wake.New(), renderer: newRenderer(p), backlog: newBacklog(), held: true}
 	s.backlog.all = true
 	return s
 }
@@ -74,10 +75,7 @@ func (s *Sink) change(edit func()) {
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
 	if edit(); !s.held && !s.backlog.empty() {
-		select {
-		case s.wake <- struct{}{}:
-		default:
-		}
+		s.wake.Send()
 	}
 }
 

@@ -21,6 +21,7 @@ import (
 	"github.com/vtepd/vtepd/internal/incremental"
 	"github.com/vtepd/vtepd/internal/model"
 	"github.com/vtepd/vtepd/internal/plan"
+	"github.com/vtepd/vtepd/internal/wake"
 )
 
 const (
@@ -44,7 +45,7 @@ type Sink struct {
 	pinDir      string
 	preferences Preferences
 	log         *slog.Logger
-	wake        chan struct{}
+	wake        wake.Signal
 
 	// Owned by Run.
 	devices map[model.IfIndex]*device
@@ -61,7 +62,7 @@ type Sink struct {
 // until Run.
 func New(d *datapath.Datapath, pinDir string, preferences Preferences, log *slog.Logger) (*Sink, error) {
 	s := &Sink{
-		datapath: d, pinDir: pinDir, preferences: preferences, log: log, wake: make(chan struct{}, 1),
+		datapath: d, pinDir: pinDir, preferences: preferences, log: log, wake: wake.New(),
 		devices: map[model.IfIndex]*device{}, nics: incremental.Counts[plan.Role]{},
 		working: true, states: map[model.IfIndex]State{},
 	}
@@ -120,10 +121,7 @@ func (s *Sink) Apply(p *plan.Plan) {
 		s.queue[index], s.working = change.New, true
 	}
 	if s.working {
-		select {
-		case s.wake <- struct{}{}:
-		default:
-		}
+		s.wake.Send()
 	}
 }
 

@@ -10,6 +10,7 @@ type job = incremental.Job
 // lack says that the kernel does not have a thing as it is wanted, and what stands in its way.
 type lack[V comparable] struct {
 	wanted V
+	found  finding
 	// unfit is a device that must be made anew.
 	unfit model.IfIndex
 	// rival is the vxlan table that has the MAC.
@@ -35,6 +36,8 @@ const (
 	absent
 	// moved is present, but no longer vtepd's.
 	moved
+	// different may be vtepd's, from an earlier file, or else another program's.
+	different
 )
 
 func keep[K, V comparable](
@@ -45,12 +48,11 @@ func keep[K, V comparable](
 	k.lacks = incremental.Derive(new(incremental.Table[K, lack[V]]), func(j *job, key K) (lack[V], bool) {
 		var l lack[V]
 		l.wanted, _ = k.wanted.Read(j, key)
-		found := judge(j, key, &l)
-		if found == present {
+		if l.found = judge(j, key, &l); l.found == present {
 			k.had[key] = true
 		}
 		// To take it back would start a fight between two hosts.
-		return l, found == absent || found == moved && !k.had[key]
+		return l, l.found != present && (l.found != moved || !k.had[key])
 	})
 	return k
 }
@@ -69,12 +71,13 @@ func (k *keeper[K, V]) update(s *Sink) {
 	k.lacks.Recompute()
 	for key, change := range k.lacks.Changes() {
 		if change.Had {
-			s.queue.Put(step{record: k.recordOf(key, change.Old.wanted)}, nil, false)
+			s.queue.Put(step{record: k.recordOf(key, change.Old.wanted)}, task{}, false)
 		}
 	}
 	for key, change := range k.lacks.Changes() {
 		if r := k.recordOf(key, change.New.wanted); change.Has {
-			s.queue.Put(step{record: r}, func(w writer) error { return k.put(w, r, change.New) }, true)
+			put := func(w writer) error { return k.put(w, r, change.New) }
+			s.queue.Put(step{record: r}, task{put, change.New.found == moved, change.New.found == different}, true)
 		}
 	}
 	k.lacks.Settle()

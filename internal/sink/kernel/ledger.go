@@ -19,11 +19,14 @@ const (
 	kindDevice     kind = "device"
 	kindAttachment kind = "attachment"
 	kindVLAN       kind = "vlan"
+	kindAddress    kind = "address"
+	kindRoute      kind = "route"
+	kindRule       kind = "rule"
 	kindMAC        kind = "mac"
 	kindNeighbor   kind = "neighbor"
 )
 
-var kinds = []kind{kindDevice, kindAttachment, kindVLAN, kindMAC, kindNeighbor}
+var kinds = []kind{kindDevice, kindAttachment, kindVLAN, kindAddress, kindRoute, kindRule, kindMAC, kindNeighbor}
 
 // record names a thing in the kernel, well enough to remove it. Later releases must read it.
 type record struct {

@@ -4,13 +4,11 @@ package kernel
 
 import (
 	"cmp"
-	"context"
 	"errors"
 	"fmt"
 	"maps"
 	"net"
 	"os"
-	"slices"
 
 	"github.com/vtepd/vtepd/internal/incremental"
 	"github.com/vtepd/vtepd/internal/model"
@@ -23,7 +21,14 @@ type step struct {
 	removes bool
 }
 
-type task func(writer) error
+// task is zero for a removal.
+type task struct {
+	put func(writer) error
+	// takesOver says that it moves an address here. Done twice, it could undo a later move away.
+	takesOver bool
+	// replaces says that something is in its place, which must be vtepd's own.
+	replaces bool
+}
 
 // Sink finds the differences in the agent's loop, and mends them in Run.
 type Sink struct {
@@ -37,6 +42,7 @@ type Sink struct {
 	// Owned by Run.
 	writer writer
 	ledger *ledger
+	pace   pace
 }
 
 func open(ledgerPath string) (writer, *ledger, error) {
@@ -98,7 +104,9 @@ func (s *Sink) want(r record, delta int) {
 }
 
 // Apply queues the work that one round of changes calls for. Removals wait for `mayRemove`.
-func (s *Sink) Apply(mayRemove bool) {
+func (s *Sink) Apply(mayRemove bool) { s.queue.Together(func() { s.apply(mayRemove) }) }
+
+func (s *Sink) apply(mayRemove bool) {
 	s.view.wake()
 	for _, k := range s.keepers {
 		k.update(s)
@@ -110,7 +118,7 @@ func (s *Sink) Apply(mayRemove bool) {
 	}
 	for r := range s.unwanted {
 		if isWanted := s.wanted[r] > 0; isWanted || mayRemove {
-			s.queue.Put(step{r, true}, nil, !isWanted)
+			s.queue.Put(step{r, true}, task{}, !isWanted)
 			delete(s.unwanted, r)
 		}
 	}
@@ -121,60 +129,6 @@ func (s *Sink) State() (pending int, err error) { return s.queue.State() }
 
 // Close releases the socket. Call it after Run.
 func (s *Sink) Close() { s.writer.Close() }
-
-// Run works until the context ends, and leaves everything in place.
-func (s *Sink) Run(ctx context.Context) {
-	s.queue.Run(ctx, func(batch []chores.Chore[step, task]) {
-		for _, chore := range batch {
-			if !chore.Key.removes {
-				s.ledger.put(chore.Key.record, true)
-			}
-		}
-		errLedger := s.ledger.save()
-		slices.SortFunc(batch, func(a, b chores.Chore[step, task]) int { return cmp.Compare(a.Key.turn(), b.Key.turn()) })
-		for i, chore := range batch {
-			err := cmp.Or(errLedger, ctx.Err())
-			if err == nil {
-				err = s.take(chore.Key, chore.Value)
-			}
-			if chore.Key.dooms() && (i+1 == len(batch) || !batch[i+1].Key.dooms()) {
-				err = cmp.Or(s.writer.deleteGroup(model.DoomedGroup), err)
-			}
-			if batch[i].Finished = chore.Key.removes && err == nil; err != nil {
-				batch[i].Err = fmt.Errorf("%s: %w", chore.Key, err)
-			}
-		}
-		// If it fails, the next batch says so.
-		_ = s.ledger.save()
-	})
-}
-
-func (s step) dooms() bool { return s.removes && s.Kind == kindDevice }
-
-// turn puts removals first, from the top down, as they free names, VLANs and UDP ports. But a MAC
-// that changes its port is written before it is removed, so that FRR does not withdraw it.
-func (s step) turn() int {
-	place := slices.Index(kinds, s.Kind)
-	switch {
-	case !s.removes:
-		return place
-	case s.Kind == kindMAC:
-		return len(kinds)
-	}
-	return -1 - place
-}
-
-func (s *Sink) take(next step, put task) error {
-	if !next.removes {
-		return put(s.writer)
-	}
-	if next.Kind != kindDevice && !s.ledger.records[next.record] {
-		return nil
-	}
-	err := s.writer.remove(next.record)
-	s.ledger.put(next.record, err != nil)
-	return err
-}
 
 func (s step) String() string {
 	verb, device := "make", fmt.Sprint("device ", s.Device)
