@@ -113,7 +113,8 @@ find_answer(const struct packet *p, const struct port *port, const struct questi
 
 	const struct neighbor *target = find_known(port->vni, &q->target);
 	const struct fdb_entry *place =
-		target ? find_mac(port->vni, (const struct mac *)target->mac) : NULL;
+		target && !target->gleaned ? find_mac(port->vni, (const struct mac *)target->mac)
+					   : NULL;
 
 	return place && place->suppresses && !may_be_local(p, port->vrf, q) ? target : NULL;
 }

@@ -77,7 +77,7 @@ static __always_inline enum reason admit(const struct packet *p, struct frame *f
 	if (f->wire_ip_len > d->max_ip_len)
 		return REASON_TOO_BIG;
 	frame_finish_edits(f);
-	if (!is_xdp(p) && d->routed && !f->is_ipv6)
+	if (!is_xdp(p) && d->routed && !f->is_ipv6 && p->lease->fallback == FALLBACK_LINUX_BRIDGE)
 		p->skb->priority = priority_of(f->ip.v4.tos);
 	return check_hook(p, d->ifindex);
 }

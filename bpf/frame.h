@@ -19,6 +19,9 @@ struct frame {
 	__u16 payload_len;
 	/* Of TCP or UDP, else 0. */
 	__u16 l4_checksum;
+	/* A walk may read these two and the protocol, as the hash covers them. */
+	__be16 source_port;
+	bool is_icmp_error;
 	/* PROTO_IPV6_FRAGMENT for a fragment of either family. */
 	__u8 protocol;
 };
@@ -56,6 +59,31 @@ static __always_inline void frame_set_ecn(struct frame *f, __u32 ecn)
 		f->ip.v4.tos = (f->ip.v4.tos & ~ECN_MASK) | ecn;
 	}
 	f->ip_edited = true;
+}
+
+static __always_inline void frame_addresses(const struct frame *f, struct ip_addr *src,
+                                            struct ip_addr *dst)
+{
+	if (f->is_ipv6) {
+		ip_set6(src, f->ip.v6.src);
+		ip_set6(dst, f->ip.v6.dst);
+	} else {
+		ip_set4(src, f->ip.v4.src);
+		ip_set4(dst, f->ip.v4.dst);
+	}
+}
+
+static __always_inline __u8 icmp_protocol(bool is_ipv6)
+{
+	return is_ipv6 ? PROTO_ICMPV6 : PROTO_ICMP;
+}
+
+/* Without a branch on the type, which would double the verifier's work from here on. */
+static __always_inline bool is_icmp_error(__u8 type, bool is_ipv6)
+{
+	if (is_ipv6)
+		return (type ^ ICMPV6_ECHO_REQUEST) >> 7;
+	return ICMP_ERROR_TYPES >> (type & 31) & 1;
 }
 
 static __always_inline __u16 frame_pseudo_sum(const struct frame *f)
@@ -158,11 +186,17 @@ static __always_inline enum reason read_transport(const struct packet *p, __u32 
 			return REASON_MALFORMED;
 		if (l4.icmp_type >= ICMPV6_ROUTER_SOLICITATION && l4.icmp_type <= ICMPV6_REDIRECT)
 			return REASON_NEIGHBOR_DISCOVERY;
+		ports = f->is_icmp_error = is_icmp_error(l4.icmp_type, true);
+	} else if (f->protocol == PROTO_ICMP) {
+		if (!packet_read(p, offset, &l4.icmp_type, sizeof(l4.icmp_type)))
+			return REASON_MALFORMED;
+		ports = f->is_icmp_error = is_icmp_error(l4.icmp_type, false);
 	}
 
 	f->wire_ip_len = ip_header_len(f->is_ipv6) +
 	                 (p->gso_size ? header_len + p->gso_size : f->payload_len);
 	f->hash = flow_hash(f, ports);
+	f->source_port = ports;
 
 	/* An XDP redirect forgets that a checksum is still to be filled in. */
 	if (is_xdp(p) && (f->protocol == PROTO_SCTP || frame_checksum_is_pending(f)))

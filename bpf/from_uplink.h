@@ -74,6 +74,9 @@ static __always_inline enum reason check_tunnel_source(const struct walk *w,
 		return REASON_UNKNOWN_VTEP;
 	if (!tunnel->bridge_learns && !tunnel->device_learns)
 		return REASON_NONE;
+	/* Another host's router has sent it, and OVS learns none of their MACs. */
+	if (source && source->kind == FDB_GATEWAY && w->p->lease->fallback != FALLBACK_LINUX_BRIDGE)
+		return source->reason;
 	if (!source || source->kind == FDB_PORT ||
 	    (tunnel->device_learns && source->kind != FDB_VTEP_GROUP))
 		return REASON_UNKNOWN_SOURCE;

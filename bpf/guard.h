@@ -41,12 +41,6 @@ static __always_inline enum reason check_frame_addresses(const struct walk *w, _
 {
 	struct ip_addr src, dst;
 
-	if (w->f->is_ipv6) {
-		ip_set6(&src, w->f->ip.v6.src);
-		ip_set6(&dst, w->f->ip.v6.dst);
-	} else {
-		ip_set4(&src, w->f->ip.v4.src);
-		ip_set4(&dst, w->f->ip.v4.dst);
-	}
+	frame_addresses(w->f, &src, &dst);
 	return check_addresses(w, vrf, &src, &dst);
 }

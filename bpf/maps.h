@@ -28,6 +28,7 @@ TABLE(neighbors, BPF_MAP_TYPE_HASH, struct neighbor_key, struct neighbor);
 TABLE(routes4, BPF_MAP_TYPE_LPM_TRIE, struct route4_key, struct route);
 TABLE(routes6, BPF_MAP_TYPE_LPM_TRIE, struct route6_key, struct route);
 TABLE(guarded, BPF_MAP_TYPE_LPM_TRIE, struct guarded_key, struct guarded_prefix);
+TABLE(translated, BPF_MAP_TYPE_LPM_TRIE, struct translated_key, bool);
 TABLE(nexthop_groups, BPF_MAP_TYPE_HASH, __u32, struct nexthop_group);
 
 struct {
@@ -46,6 +47,16 @@ struct {
 } decisions SEC(".maps");
 
 volatile const __u32 decision_slot_mask;
+
+#define PACE_SLOTS 4096
+
+/* When the responder may next send to each hash of an address. */
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(max_entries, PACE_SLOTS);
+	__type(key, __u32);
+	__type(value, __u64);
+} paces SEC(".maps");
 
 /* Indexed by reason. */
 #define COUNTERS(name)                                                                             \

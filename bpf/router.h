@@ -4,6 +4,7 @@
 /* Routing of a frame that is addressed to a gateway's MAC. */
 
 #include "bridge.h"
+#include "translated.h"
 
 #define VRF_BITS 32
 
@@ -128,6 +129,8 @@ static __always_inline enum reason route_frame(struct walk *w, const struct gate
 		&group->nexthops[pick_path(&group->split, w->f, CHOICE_NEXTHOP)];
 
 	TRY(hop->reason);
+	if (gateway->translates)
+		TRY(check_translated(w, gateway, hop));
 	/* The kernel may want to send a redirect. */
 	if (hop->subnet.vni == w->vni)
 		return REASON_HAIRPIN;

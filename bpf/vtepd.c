@@ -1,9 +1,12 @@
 // SPDX-License-Identifier: (GPL-2.0-only OR BSD-2-Clause)
 
-/* The programs: one for ports and one for uplinks, each built for XDP and for TC. */
+/* The programs: one for ports and one for uplinks, each built for XDP and for TC, and the
+ * responder of OVS's routers.
+ */
 
 #include "from_port.h"
 #include "from_uplink.h"
+#include "responder.h"
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
 
@@ -75,4 +78,12 @@ int vtepd_up_xdp(struct xdp_md *xdp)
 	struct packet p = xdp_packet(xdp);
 
 	return finish(&p, from_uplink(&p));
+}
+
+SEC("tc")
+int vtepd_respond(struct __sk_buff *skb)
+{
+	struct packet p = tc_packet(skb);
+
+	return respond(&p) ? bpf_redirect(p.ifindex, 0) : TC_ACT_SHOT;
 }

@@ -49,7 +49,7 @@ struct lease {
 	/* Shorter routes might cover one that did not fit in its map. */
 	__u8 shortest_trusted_prefix4;
 	__u8 shortest_trusted_prefix6;
-	/* Some prefixes did not fit in `guarded`. */
+	/* Some entries did not fit in `guarded` or `translated`. */
 	bool guards_missing;
 	enum fallback fallback;
 };
@@ -87,6 +87,33 @@ struct guarded_key {
 
 struct guarded_prefix {
 	enum reason reason;
+};
+
+enum translated_role {
+	/* A prefix behind NAT, whose packets through an external port need conntrack. */
+	ROLE_INSIDE = 0,
+	/* The source of a load balancer's replies. Protocol 0 stands for packets that hide ports.
+	 */
+	ROLE_BACKEND = 1,
+};
+
+/* match_bits counts from the VRF on. */
+struct translated_key {
+	__u32 match_bits;
+	__u32 vrf;
+	enum translated_role role;
+	struct ip_addr ip;
+	__u16 protocol;
+	__u16 port;
+};
+
+/* What OVS asks of the responder: the first byte of the frame. */
+enum __attribute__((packed)) request_kind {
+	REQUEST_SOLICIT = 0x12,
+	REQUEST_ADVERTISE = 0x22,
+	REQUEST_TIME_EXCEEDED = 0x32,
+	REQUEST_TOO_BIG = 0x42,
+	REQUEST_UNREACHABLE = 0x52,
 };
 
 /* VLAN 0 stands for untagged frames. */
@@ -213,6 +240,9 @@ struct gateway {
 	enum reason reason4;
 	enum reason reason6;
 	enum rp_filter rp_filter;
+	/* The router has NAT or a load balancer, and this port leads outside. */
+	bool translates;
+	bool external;
 };
 
 struct fdb_entry {
@@ -244,6 +274,8 @@ struct neighbor {
 	struct refresh refresh;
 	__u8 mac[6];
 	bool is_router;
+	/* OVS has learned it for its routers, and answers no question from it. */
+	bool gleaned;
 };
 
 /* match_bits counts the 32 bits of the VRF too. */
@@ -277,6 +309,7 @@ struct nexthop {
 	/* IPv4's and IPv6's. */
 	__u16 mtu[2];
 	enum reason reason;
+	bool external;
 };
 
 struct nexthop_group {

@@ -27,8 +27,11 @@ struct eth_header {
 #define PROTO_ICMP 1
 #define PROTO_TCP 6
 #define PROTO_UDP 17
+#define PROTO_IPV6_ROUTING 43
 #define PROTO_IPV6_FRAGMENT 44
+#define PROTO_AUTHENTICATION 51
 #define PROTO_ICMPV6 58
+#define PROTO_IPV6_OPTIONS 60
 #define PROTO_SCTP 132
 
 #define ECN_MASK 3
@@ -40,6 +43,7 @@ struct eth_header {
 #define IPV4_NO_OPTIONS 0x45
 #define IPV4_DONT_FRAGMENT 0x4000
 #define IPV4_FRAGMENT_MASK 0x3fff
+#define IPV4_OFFSET_MASK 0x1fff
 
 struct ipv4_header {
 	__u8 version_ihl;
@@ -71,6 +75,24 @@ union ip_header {
 	struct ipv6_header v6;
 };
 
+struct icmp_header {
+	__u8 type;
+	__u8 code;
+	__u16 checksum;
+	__be16 unused;
+	__be16 mtu;
+} __attribute__((aligned(4)));
+
+#define ICMP_UNREACHABLE 3
+#define ICMP_FRAGMENTATION_NEEDED 4
+#define ICMP_TIME_EXCEEDED 11
+/* Unreachable, source quench, redirect, time exceeded and parameter problem. */
+#define ICMP_ERROR_TYPES (1 << 3 | 1 << 4 | 1 << 5 | 1 << 11 | 1 << 12)
+
+#define ICMPV6_UNREACHABLE 1
+#define ICMPV6_TOO_BIG 2
+#define ICMPV6_TIME_EXCEEDED 3
+#define ICMPV6_ECHO_REQUEST 128
 #define ICMPV6_ROUTER_SOLICITATION 133
 #define ICMPV6_NEIGHBOR_SOLICITATION 135
 #define ICMPV6_NEIGHBOR_ADVERTISEMENT 136

@@ -92,6 +92,8 @@ enum __attribute__((packed)) reason {
 	REASON_FORWARDING_OFF = 47,
 	/* OVS's userspace datapath reads the packet before TC, so only XDP could have taken it */
 	REASON_READ_BY_OVS = 48,
+	/* a router's NAT or load balancer applies, which runs on OVS's conntrack */
+	REASON_NAT = 49,
 
 	/* the device is down or has no carrier */
 	REASON_LINK_DOWN = 64,

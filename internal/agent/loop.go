@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/vtepd/vtepd/internal/datapath"
-	"github.com/vtepd/vtepd/internal/plan"
 )
 
 const (
@@ -90,11 +89,7 @@ func (a *agent) render() error {
 	a.observed.Settle()
 	a.intent.Settle()
 
-	if a.options.FastPathOff {
-		a.hooks.Apply(new(plan.Plan))
-	} else {
-		a.hooks.Apply(a.planner.Plan())
-	}
+	a.hooks.Apply(a.planner.Plan(), !a.options.FastPathOff)
 	for key, change := range a.planner.Plan().VTEPs.Changes() {
 		if change.Presence() != 0 {
 			a.vteps.Add(key.IP, change.Presence())

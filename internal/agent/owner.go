@@ -6,11 +6,13 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/vtepd/vtepd/internal/inspect"
 	"github.com/vtepd/vtepd/internal/model"
 	"github.com/vtepd/vtepd/internal/openflow"
+	"github.com/vtepd/vtepd/internal/sink/announce"
 	"github.com/vtepd/vtepd/internal/sink/flows"
 	"github.com/vtepd/vtepd/internal/sink/kernel"
 	"github.com/vtepd/vtepd/internal/sink/ovsports"
@@ -39,19 +41,21 @@ type owner struct {
 }
 
 type ovsFallback struct {
-	bridge   openflow.Bridge
-	observer *vswitch.Observer
-	ports    *ovsports.Sink
-	flows    *flows.Sink
+	bridge    openflow.Bridge
+	observer  *vswitch.Observer
+	ports     *ovsports.Sink
+	flows     *flows.Sink
+	announcer *announce.Sink
 }
 
 func newOwner(a *agent, file *configFile) (o *owner, err error) {
 	o = &owner{agent: a, file: file, loaded: time.Now(), healthy: time.Now()}
-	o.source = declared.New(file.first, &a.observed, &a.intent, &o.wanted)
+	o.source = declared.New(file.first, &a.observed, &a.intent, &o.wanted, sync.OnceValue(kernel.HasVRFs))
 	var bridge openflow.Bridge
 	if file.first.UsesOVS() {
 		bridge = openflow.Bridge{RunDir: a.options.OVSRunDir, Name: string(file.first.OVS.BridgeName())}
 		o.ovs = &ovsFallback{bridge: bridge, ports: ovsports.New(bridge.RunDir, bridge.Name), flows: flows.New(bridge, a.planner.Plan())}
+		o.ovs.announcer = announce.New()
 		o.ovs.observer = vswitch.New(vswitch.Options{RunDir: bridge.RunDir, Bridge: bridge.Name, Flows: o.ovs.flows})
 	}
 	if err := checkOVSNote(a.options.Instance, bridge); err != nil {
@@ -68,7 +72,7 @@ func (o *owner) workers() (observers, sinks []func(context.Context)) {
 	}
 	observers, sinks = append(observers, o.followFile), append(sinks, o.kernel.Run)
 	if o.ovs != nil {
-		observers, sinks = append(observers, o.ovs.observer.Run), append(sinks, o.ovs.ports.Run, o.ovs.flows.Run)
+		observers, sinks = append(observers, o.ovs.observer.Run), append(sinks, o.ovs.ports.Run, o.ovs.flows.Run, o.ovs.announcer.Run)
 	}
 	return observers, sinks
 }
@@ -137,6 +141,7 @@ func (o *owner) apply() (err error) {
 	o.kernel.Apply(o.source.MayRemove())
 	if o.ovs != nil {
 		o.ovs.ports.Apply(&o.wanted, &o.agent.observed)
+		o.ovs.announcer.Apply(&o.wanted)
 		err = o.ovs.flows.Apply(&o.agent.observed)
 	}
 	o.wanted.Settle()

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/vtepd/vtepd/internal/inspect"
+	"github.com/vtepd/vtepd/internal/source/declared"
 	"github.com/vtepd/vtepd/pkg/api"
 )
 
@@ -37,6 +38,9 @@ func (a *agent) serve() (*http.Server, error) {
 	handle(mux, api.PathBindings, fromTopology(a, inspect.Topology.Bindings))
 	handle(mux, api.PathFlood, fromTopology(a, inspect.Topology.Flood))
 	handle(mux, api.PathAdvertisedMACs, fromTopology(a, inspect.Topology.AdvertisedMACs))
+	handle(mux, api.PathAdvertisedRoutes, fromFile(a, (*declared.Source).AdvertisedRoutes))
+	handle(mux, api.PathLearnedRoutes, fromFile(a, (*declared.Source).LearnedRoutes))
+	handle(mux, api.PathVRFs, fromTopology(a, func(t inspect.Topology) []api.RouterVRF { return t.VRFs(declaredRows(a, (*declared.Source).VRFs)) }))
 	handle(mux, api.PathFlows, a.owner.readFlows)
 	handle(mux, api.PathVTEPs, fromMaps(a, inspect.Tables.VTEPs))
 	handle(mux, api.PathFDB, fromMaps(a, inspect.Tables.FDB))
@@ -84,6 +88,19 @@ func fromTopology[T any](a *agent, read func(inspect.Topology) T) func(context.C
 			topology, _ := a.topology()
 			return read(topology)
 		})
+	}
+}
+
+func declaredRows[T any](a *agent, read func(*declared.Source) []T) []T {
+	if a.owner == nil {
+		return []T{}
+	}
+	return read(a.owner.source)
+}
+
+func fromFile[T any](a *agent, read func(*declared.Source) []T) func(context.Context) ([]T, error) {
+	return func(ctx context.Context) ([]T, error) {
+		return inLoop(ctx, a, func() []T { return declaredRows(a, read) })
 	}
 }
 

@@ -35,14 +35,15 @@ func checkCommand(g *globals) *cobra.Command {
 				return err
 			case printsFRR:
 				return writeFRR(cmd.OutOrStdout(), g.format, c, bgp, peers)
-			case cmd.Flags().Changed("asn") || len(peers) > 0:
-				return errors.New("--asn and --peer go with --frr")
+			case cmd.Flags().Changed("asn") || len(peers) > 0 || bgp.NoVRFs:
+				return errors.New("--asn, --peer and --no-vrfs go with --frr")
 			}
 			return write(cmd.OutOrStdout(), g.format, declared.Preview(c), printPreview)
 		},
 	}
 	cmd.Flags().BoolVar(&printsFRR, "frr", false, "print a matching FRR configuration instead")
 	cmd.Flags().Uint32Var(&bgp.ASN, "asn", 65000, "this host's AS `number`, for --frr")
+	cmd.Flags().BoolVar(&bgp.NoVRFs, "no-vrfs", false, "for --frr: the kernel has no VRF devices")
 	cmd.Flags().StringArrayVar(&peers, "peer", nil, "a BGP `peer` for --frr, once for each: an address or an interface, then =ASN unless it is any other AS")
 	return cmd
 }
@@ -81,6 +82,13 @@ func printPreview(t *table, p api.Preview) {
 		}
 		t.row(s.Name, number(s.VNI), vteps, fmt.Sprint(s.Ports))
 	}
+	if len(p.Routers) > 0 {
+		t.row()
+		t.row("ROUTER", "VRF", "TABLE", "L3VNI", "PORTS")
+	}
+	for _, r := range p.Routers {
+		t.row(r.Name, r.VRF.VRF, number(r.Table), number(r.L3VNI), fmt.Sprint(r.Ports))
+	}
 	if len(p.Devices) > 0 {
 		t.row()
 		t.row("DEVICE", "KIND", "ACTION", "SWITCH")
@@ -95,6 +103,14 @@ func printPreview(t *table, p api.Preview) {
 	}
 	for _, a := range p.Advertised {
 		t.row(number(a.VNI), a.Port, string(a.MAC), join(a.IPs, netip.Addr.String))
+	}
+	if len(p.AdvertisedRoutes) > 0 {
+		t.row()
+		t.row("Advertised by the routers:")
+		t.row("ROUTER", "PORT", "PREFIX", "TRACKED PORT", "SOURCE")
+	}
+	for _, r := range p.AdvertisedRoutes {
+		t.row(r.Datapath, r.LogicalPort, r.IPPrefix.String(), r.TrackedPort, r.Source)
 	}
 	for _, warning := range p.Warnings {
 		t.row()

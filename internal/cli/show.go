@@ -28,6 +28,9 @@ func showCommand(g *globals) *cobra.Command {
 		showTable(g, "bindings", "The remote VTEPs of each VNI, with their tunnel keys", (*api.Client).Bindings, printBindings),
 		showTable(g, "flood", "Where each switch floods", (*api.Client).Flood, printFlood),
 		showTable(g, "advertised-macs", "The addresses of the declared ports on this host", (*api.Client).AdvertisedMACs, printAdvertisedMACs),
+		showTable(g, "advertised-routes", "The prefixes that the declared routers advertise", (*api.Client).AdvertisedRoutes, printAdvertisedRoutes),
+		showTable(g, "learned-routes", "The routes that the declared routers have learned", (*api.Client).LearnedRoutes, printLearnedRoutes),
+		showTable(g, "vrfs", "Routing tables, with their routers and VRF devices", (*api.Client).VRFs, printVRFs),
 		showTable(g, "flows", "The flows on the OVS bridge", (*api.Client).Flows, printFlows),
 		showTable(g, "stats", "Packets by what became of them", (*api.Client).Stats, printStats),
 	)

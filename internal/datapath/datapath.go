@@ -49,6 +49,7 @@ func (c Capacities) apply(maps *CMapSpecs) {
 	maps.Routes6.MaxEntries = c.Routes
 	maps.NexthopGroups.MaxEntries = c.NexthopGroups
 	maps.Guarded.MaxEntries = maxGuardedPrefixes
+	maps.Translated.MaxEntries = maxGuardedPrefixes
 	maps.Decisions.MaxEntries = decisionsPerCPU(c.Flows)
 }
 

@@ -15,7 +15,8 @@ func (d *Datapath) Maps() map[string]*ebpf.Map {
 		CMapPorts: d.Ports, CMapUplinks: d.Uplinks, CMapXdpTargets: d.XdpTargets, CMapVnis: d.Vnis,
 		CMapPeers: d.Peers, CMapFdb: d.Fdb, CMapVtepGroups: d.VtepGroups, CMapVteps: d.Vteps,
 		CMapNeighbors: d.Neighbors, CMapRoutes4: d.Routes4, CMapRoutes6: d.Routes6,
-		CMapNexthopGroups: d.NexthopGroups, CMapGuarded: d.Guarded, CMapLease: d.Lease, CMapDecisions: d.Decisions,
+		CMapNexthopGroups: d.NexthopGroups, CMapGuarded: d.Guarded, CMapTranslated: d.Translated, CMapPaces: d.Paces,
+		CMapLease: d.Lease, CMapDecisions: d.Decisions,
 		CMapCountersTc: d.CountersTc, CMapCountersXdp: d.CountersXdp,
 	}
 }

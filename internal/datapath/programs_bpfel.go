@@ -128,13 +128,15 @@ const (
 )
 
 type CGateway struct {
-	_        structs.HostLayout
-	Vrf      uint32
-	Macvlan  uint32
-	Reason4  CReason
-	Reason6  CReason
-	RpFilter CRpFilter
-	_        [1]byte
+	_          structs.HostLayout
+	Vrf        uint32
+	Macvlan    uint32
+	Reason4    CReason
+	Reason6    CReason
+	RpFilter   CRpFilter
+	Translates bool
+	External   bool
+	_          [3]byte
 }
 
 type CGuard struct {
@@ -176,7 +178,7 @@ type CNeighbor struct {
 	Refresh  CRefresh
 	Mac      [6]uint8
 	IsRouter bool
-	_        [1]byte
+	Gleaned  bool
 }
 
 type CNeighborKey struct {
@@ -193,7 +195,7 @@ type CNexthop struct {
 	SourceMac     [6]uint8
 	Mtu           [2]uint16
 	Reason        CReason
-	_             [1]byte
+	External      bool
 }
 
 type CNexthopGroup struct {
@@ -286,6 +288,7 @@ const (
 	CReasonREASON_RP_FILTER          CReason = 46
 	CReasonREASON_FORWARDING_OFF     CReason = 47
 	CReasonREASON_READ_BY_OVS        CReason = 48
+	CReasonREASON_NAT                CReason = 49
 	CReasonREASON_LINK_DOWN          CReason = 64
 	CReasonREASON_PORT_BLOCKED       CReason = 65
 	CReasonREASON_PORT_ISOLATED      CReason = 66
@@ -313,6 +316,16 @@ type CRefresh struct {
 	IntervalMs uint32
 	LastMs     uint32
 }
+
+type CRequestKind uint8
+
+const (
+	CRequestKindREQUEST_SOLICIT       CRequestKind = 18
+	CRequestKindREQUEST_ADVERTISE     CRequestKind = 34
+	CRequestKindREQUEST_TIME_EXCEEDED CRequestKind = 50
+	CRequestKindREQUEST_TOO_BIG       CRequestKind = 66
+	CRequestKindREQUEST_UNREACHABLE   CRequestKind = 82
+)
 
 type CRoute struct {
 	_            structs.HostLayout
@@ -355,6 +368,23 @@ type CSubnet struct {
 	Vni     uint32
 	Macvlan uint32
 }
+
+type CTranslatedKey struct {
+	_         structs.HostLayout
+	MatchBits uint32
+	Vrf       uint32
+	Role      CTranslatedRole
+	Ip        CIpAddr
+	Protocol  uint16
+	Port      uint16
+}
+
+type CTranslatedRole uint32
+
+const (
+	CTranslatedRoleROLE_INSIDE  CTranslatedRole = 0
+	CTranslatedRoleROLE_BACKEND CTranslatedRole = 1
+)
 
 type CTunnel struct {
 	_                   structs.HostLayout
@@ -444,10 +474,12 @@ const (
 	CMapLease               = "lease"
 	CMapNeighbors           = "neighbors"
 	CMapNexthopGroups       = "nexthop_groups"
+	CMapPaces               = "paces"
 	CMapPeers               = "peers"
 	CMapPorts               = "ports"
 	CMapRoutes4             = "routes4"
 	CMapRoutes6             = "routes6"
+	CMapTranslated          = "translated"
 	CMapUplinks             = "uplinks"
 	CMapVnis                = "vnis"
 	CMapVtepGroups          = "vtep_groups"
@@ -455,10 +487,12 @@ const (
 	CMapXdpTargets          = "xdp_targets"
 	CProgVtepdPortTc        = "vtepd_port_tc"
 	CProgVtepdPortXdp       = "vtepd_port_xdp"
+	CProgVtepdRespond       = "vtepd_respond"
 	CProgVtepdUpTc          = "vtepd_up_tc"
 	CProgVtepdUpXdp         = "vtepd_up_xdp"
 	CVarDecisionSlotMask    = "decision_slot_mask"
 	CVarKernelHasDecapFlags = "kernel_has_decap_flags"
+	CVarUnusedRequestKind   = "unused_request_kind"
 )
 
 // LoadC returns the embedded CollectionSpec for C.
@@ -505,6 +539,7 @@ type CSpecs struct {
 type CProgramSpecs struct {
 	VtepdPortTc  *ebpf.ProgramSpec `ebpf:"vtepd_port_tc"`
 	VtepdPortXdp *ebpf.ProgramSpec `ebpf:"vtepd_port_xdp"`
+	VtepdRespond *ebpf.ProgramSpec `ebpf:"vtepd_respond"`
 	VtepdUpTc    *ebpf.ProgramSpec `ebpf:"vtepd_up_tc"`
 	VtepdUpXdp   *ebpf.ProgramSpec `ebpf:"vtepd_up_xdp"`
 }
@@ -521,10 +556,12 @@ type CMapSpecs struct {
 	Lease         *ebpf.MapSpec `ebpf:"lease"`
 	Neighbors     *ebpf.MapSpec `ebpf:"neighbors"`
 	NexthopGroups *ebpf.MapSpec `ebpf:"nexthop_groups"`
+	Paces         *ebpf.MapSpec `ebpf:"paces"`
 	Peers         *ebpf.MapSpec `ebpf:"peers"`
 	Ports         *ebpf.MapSpec `ebpf:"ports"`
 	Routes4       *ebpf.MapSpec `ebpf:"routes4"`
 	Routes6       *ebpf.MapSpec `ebpf:"routes6"`
+	Translated    *ebpf.MapSpec `ebpf:"translated"`
 	Uplinks       *ebpf.MapSpec `ebpf:"uplinks"`
 	Vnis          *ebpf.MapSpec `ebpf:"vnis"`
 	VtepGroups    *ebpf.MapSpec `ebpf:"vtep_groups"`
@@ -538,6 +575,7 @@ type CMapSpecs struct {
 type CVariableSpecs struct {
 	DecisionSlotMask    *ebpf.VariableSpec `ebpf:"decision_slot_mask"`
 	KernelHasDecapFlags *ebpf.VariableSpec `ebpf:"kernel_has_decap_flags"`
+	UnusedRequestKind   *ebpf.VariableSpec `ebpf:"unused_request_kind"`
 }
 
 // CObjects contains all objects after they have been loaded into the kernel.
@@ -568,10 +606,12 @@ type CMaps struct {
 	Lease         *ebpf.Map `ebpf:"lease"`
 	Neighbors     *ebpf.Map `ebpf:"neighbors"`
 	NexthopGroups *ebpf.Map `ebpf:"nexthop_groups"`
+	Paces         *ebpf.Map `ebpf:"paces"`
 	Peers         *ebpf.Map `ebpf:"peers"`
 	Ports         *ebpf.Map `ebpf:"ports"`
 	Routes4       *ebpf.Map `ebpf:"routes4"`
 	Routes6       *ebpf.Map `ebpf:"routes6"`
+	Translated    *ebpf.Map `ebpf:"translated"`
 	Uplinks       *ebpf.Map `ebpf:"uplinks"`
 	Vnis          *ebpf.Map `ebpf:"vnis"`
 	VtepGroups    *ebpf.Map `ebpf:"vtep_groups"`
@@ -589,10 +629,12 @@ func (m *CMaps) Close() error {
 		m.Lease,
 		m.Neighbors,
 		m.NexthopGroups,
+		m.Paces,
 		m.Peers,
 		m.Ports,
 		m.Routes4,
 		m.Routes6,
+		m.Translated,
 		m.Uplinks,
 		m.Vnis,
 		m.VtepGroups,
@@ -607,6 +649,7 @@ func (m *CMaps) Close() error {
 type CVariables struct {
 	DecisionSlotMask    *ebpf.Variable `ebpf:"decision_slot_mask"`
 	KernelHasDecapFlags *ebpf.Variable `ebpf:"kernel_has_decap_flags"`
+	UnusedRequestKind   *ebpf.Variable `ebpf:"unused_request_kind"`
 }
 
 // CPrograms contains all programs after they have been loaded into the kernel.
@@ -615,6 +658,7 @@ type CVariables struct {
 type CPrograms struct {
 	VtepdPortTc  *ebpf.Program `ebpf:"vtepd_port_tc"`
 	VtepdPortXdp *ebpf.Program `ebpf:"vtepd_port_xdp"`
+	VtepdRespond *ebpf.Program `ebpf:"vtepd_respond"`
 	VtepdUpTc    *ebpf.Program `ebpf:"vtepd_up_tc"`
 	VtepdUpXdp   *ebpf.Program `ebpf:"vtepd_up_xdp"`
 }
@@ -623,6 +667,7 @@ func (p *CPrograms) Close() error {
 	return _CClose(
 		p.VtepdPortTc,
 		p.VtepdPortXdp,
+		p.VtepdRespond,
 		p.VtepdUpTc,
 		p.VtepdUpXdp,
 	)

@@ -11,6 +11,7 @@ import (
 	"strings"
 	"text/template"
 
+	"github.com/vtepd/vtepd/internal/model"
 	"github.com/vtepd/vtepd/pkg/config"
 )
 
@@ -55,9 +56,12 @@ func (p Peer) Name() string {
 type Options struct {
 	ASN   uint32
 	Peers []Peer
+	// NoVRFs suits a kernel without them: the one router shares the default VRF with the underlay.
+	NoVRFs bool
 }
 
-var text = template.Must(template.New("frr").Parse(`frr defaults datacenter
+var text = template.Must(template.New("frr").Parse(routersText + `frr defaults datacenter
+{{- template "policies" .}}
 router bgp {{.ASN}}
 {{- with .IPv4}}
  bgp router-id {{index . 0}}
@@ -96,6 +100,7 @@ router bgp {{.ASN}}
   advertise-all-vni
  exit-address-family
 exit
+{{- template "instances" .}}
 `))
 
 // Render returns the text of an frr.conf. FRR finds the VNIs from their devices.
@@ -103,10 +108,23 @@ func Render(c *config.Config, options Options) (string, error) {
 	if options.ASN == 0 {
 		return "", errors.New("the AS number cannot be 0")
 	}
+	routers, err := routersOf(c, options.NoVRFs)
+	if err != nil {
+		return "", err
+	}
 	values := struct {
 		Options
-		IPv4, IPv6 []netip.Addr
-	}{Options: options}
+		IPv4, IPv6                     []netip.Addr
+		Routers                        []router
+		Families                       []family
+		KernelRoutes                   bool
+		RemoteMetric, LastResortMetric uint32
+	}{
+		Options: options, Routers: routers, Families: []family{{"ipv4", "ip"}, {"ipv6", "ipv6"}}, KernelRoutes: !c.UsesOVS(),
+		RemoteMetric: model.RemoteMetric,
+		// FRR takes the top byte for the distance.
+		LastResortMetric: model.LastResortMetric & 0xffffff,
+	}
 	// The default addresses come first, for the router ID.
 	locals := slices.Clone(c.EVPN.LocalIPs)
 	slices.SortStableFunc(locals, func(a, b config.LocalIP) int { return int(a.VNI) - int(b.VNI) })
@@ -120,6 +138,6 @@ func Render(c *config.Config, options Options) (string, error) {
 		}
 	}
 	var out strings.Builder
-	err := text.Execute(&out, values)
+	err = text.Execute(&out, values)
 	return out.String(), err
 }

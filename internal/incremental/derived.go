@@ -1,7 +1,7 @@
 package incremental
 
 // Job computes one row of a Derived table. It reads its inputs through Watched tables, which
-// wake it when one of those rows changes.
+// wake it when one of those rows changes. A nil job only reads.
 type Job struct {
 	wake    func()
 	unwatch []func()

@@ -81,6 +81,15 @@ func (g *Grouped[G, K, V]) Put(group G, key K, value V, present bool) {
 	g.edit(group).Put(key, value, present)
 }
 
+// Flat returns a view that takes full keys.
+func (g *Grouped[G, K, V]) Flat() Writer[Member[G, K], V] { return flat[G, K, V]{g} }
+
+type flat[G, K, V comparable] struct{ table *Grouped[G, K, V] }
+
+func (f flat[G, K, V]) Set(key Member[G, K], value V) { f.table.Set(key.Group, key.Key, value) }
+
+func (f flat[G, K, V]) Delete(key Member[G, K]) { f.table.edit(key.Group).Delete(key.Key) }
+
 // DeleteGroup removes all rows of a group.
 func (g *Grouped[G, K, V]) DeleteGroup(group G) {
 	if g.groups[group] != nil {

@@ -181,10 +181,16 @@ func Settle(tables ...Settler) {
 	}
 }
 
+// Writer is a table that rows can be projected into.
+type Writer[K, V comparable] interface {
+	Set(K, V)
+	Delete(K)
+}
+
 // Project applies a table's changes to another table, in which each of its rows stands for
 // several. No two rows may yield the same key.
 func Project[K, V, K2, V2 comparable](
-	into *Table[K2, V2], changes iter.Seq2[K, Change[V]], rows func(V) map[K2]V2,
+	into Writer[K2, V2], changes iter.Seq2[K, Change[V]], rows func(V) map[K2]V2,
 ) {
 	// Removals first, since a key may pass from one row to another.
 	for _, change := range changes {

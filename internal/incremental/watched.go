@@ -3,6 +3,9 @@ package incremental
 type readers[K comparable] map[K]map[*Job]struct{}
 
 func (r readers[K]) add(job *Job, key K) {
+	if job == nil {
+		return
+	}
 	jobs := r[key]
 	if jobs == nil {
 		jobs = map[*Job]struct{}{}

@@ -26,6 +26,10 @@ func CopyNames(observed *model.Observed, intent *model.Intent) Names {
 		switches: maps.Collect(intent.Switches.All()),
 		declared: maps.Collect(intent.Names.All()),
 	}
+	maps.Insert(n.vrfs, intent.VRFNames.All())
+	for key, port := range intent.RouterPorts.All() {
+		n.devices[key.Device()] = port.Name
+	}
 	for index, link := range observed.Links.All() {
 		n.devices[index] = link.Name
 		if link.Kind == model.KindVRF {

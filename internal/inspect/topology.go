@@ -33,11 +33,12 @@ func (t Topology) VNIs() []api.VNI {
 		}
 	}
 
+	routerPorts := t.routerPorts()
 	vnis := []api.VNI{}
 	for vni, s := range t.Names.switches {
 		row := api.VNI{
 			Switch: t.Names.switchOf(vni), Ports: ports[vni], Decline: decline(s.Decline),
-			Tunnels: []api.Tunnel{}, Gateways: []api.Gateway{},
+			Tunnels: []api.Tunnel{}, Gateways: append([]api.Gateway{}, routerPorts[vni]...),
 		}
 		for _, family := range model.Families() {
 			if tunnel, ok := t.Plan.Tunnels.Get(plan.TunnelKey{VNI: vni, Family: family}); ok {

@@ -31,7 +31,9 @@ func decodeRule(body nlwire.Payload) model.Rule {
 	mark, mask := uint32(0), uint32(math.MaxUint32)
 	for kind, value := range body.From(unix.SizeofRtMsg).Attributes() {
 		switch kind {
-		case unix.FRA_PROTOCOL, unix.FRA_PAD:
+		case unix.FRA_PAD:
+		case unix.FRA_PROTOCOL:
+			rule.Own = value.U8() == model.ProtocolOVN
 		case unix.FRA_PRIORITY:
 			rule.Priority = value.U32()
 		case unix.FRA_TABLE:
@@ -56,6 +58,7 @@ func decodeRule(body nlwire.Payload) model.Rule {
 			rule.Conditional = true
 		}
 	}
+	rule.Own = rule.Own && rule.Priority == model.OwnRulePriority
 	rule.NeedsMark = mark&mask != 0
 	rule.Looks = body.From(7).U8() == unix.FR_ACT_TO_TBL
 	return rule

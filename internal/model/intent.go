@@ -13,18 +13,24 @@ type Intent struct {
 	Ports    incremental.Table[PortKey, Port]
 	// Names are those of declared switches.
 	Names incremental.Table[VNI, string]
+	// VRFNames are those of declared routers' VRFs, whether or not they have a device.
+	VRFNames incremental.Table[TableID, string]
 
 	// The rest applies where OVS is the fallback.
 	Host      incremental.Table[struct{}, Host]
 	MACs      incremental.Grouped[VNI, MAC, DeclaredMAC]
 	Neighbors incremental.Grouped[VNI, netip.Addr, DeclaredNeighbor]
 	// Underlays are the userspace bridges that the tunnels can use, by their own devices.
-	Underlays incremental.Table[IfIndex, UnderlayBridge]
+	Underlays   incremental.Table[IfIndex, UnderlayBridge]
+	RouterPorts incremental.Table[RouterPortKey, RouterPort]
+	Translators incremental.Table[TableID, Translator]
+	Routes      incremental.Grouped[TableID, netip.Prefix, RouterRoute]
 }
 
 // Settle ends a round of changes.
 func (i *Intent) Settle() {
-	incremental.Settle(&i.Switches, &i.Ports, &i.Names, &i.Host, &i.MACs, &i.Neighbors, &i.Underlays)
+	incremental.Settle(&i.Switches, &i.Ports, &i.Names, &i.Host, &i.MACs, &i.Neighbors, &i.Underlays,
+		&i.VRFNames, &i.RouterPorts, &i.Translators, &i.Routes)
 }
 
 // Host holds what all switches share. The zero value is that of a host with Linux bridges.
@@ -33,6 +39,14 @@ type Host struct {
 	Bridge   string
 	// TunnelPorts begin with the one that is used unless a VTEP names another.
 	TunnelPorts List[TunnelPort]
+	// Responder is zero unless there are routers.
+	Responder Responder
+}
+
+// Responder is a veth whose far end makes the packets that flows cannot.
+type Responder struct {
+	Port   OFPort
+	Device IfIndex
 }
 
 // TunnelPort returns the one for a UDP port, or for 0 the first.
@@ -94,6 +108,10 @@ type OVSSwitch struct {
 	SVI    IfIndex
 	// These say that the host's own entries win over EVPN's.
 	PrefersLocalMACs, PrefersLocalNeighbors bool
+	// Routed says that it has a router, for which OVS gleans neighbours.
+	Routed bool
+	// Floating addresses stay with the MAC that last claimed them.
+	Floating List[netip.Addr]
 }
 
 // OnOVS reports whether OVS forwards for the switch.

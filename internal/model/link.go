@@ -168,3 +168,13 @@ type Defaults struct {
 	TTL         PerFamily[uint8]
 	SourcePorts PortRange
 }
+
+// HasGlobalAddress reports whether any of a device's addresses is more than link-local.
+func HasGlobalAddress(addresses *incremental.Table[netip.Prefix, struct{}]) bool {
+	for prefix := range addresses.All() {
+		if prefix.Addr().IsGlobalUnicast() {
+			return true
+		}
+	}
+	return false
+}

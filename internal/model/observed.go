@@ -1,6 +1,7 @@
 package model
 
 import (
+	"cmp"
 	"net/netip"
 
 	"github.com/vtepd/vtepd/internal/incremental"
@@ -36,6 +37,7 @@ type Observed struct {
 	OVSInterfaces incremental.Table[string, OVSInterface]
 	ForeignFlows  incremental.Table[string, List[ForeignFlow]]
 	Learned       incremental.Grouped[VNI, MAC, Exit]
+	Gleaned       incremental.Grouped[VNI, netip.Addr, MAC]
 }
 
 // IndexLinks brings LinkNames up to date with one round of changes.
@@ -55,7 +57,7 @@ func (o *Observed) Settle() {
 	incremental.Settle(&o.Links, &o.LinkNames, &o.BridgePorts, &o.VLANs, &o.VNIFilters, &o.IPConfs, &o.Defaults,
 		&o.Addresses, &o.BridgeFDB, &o.TunnelFDB, &o.FloodLists, &o.Neighbors, &o.Nexthops, &o.Routes,
 		&o.Rules, &o.Firewall, &o.IPsec, &o.Inspections, &o.PathsToVTEPs,
-		&o.OVSSettings, &o.OVSBridges, &o.OVSInterfaces, &o.ForeignFlows, &o.Learned)
+		&o.OVSSettings, &o.OVSBridges, &o.OVSInterfaces, &o.ForeignFlows, &o.Learned, &o.Gleaned)
 }
 
 // BridgeEntry is a MAC in a bridge's FDB.
@@ -166,6 +168,13 @@ const (
 	RouteReject
 )
 
+// The protocols of the routes that vtepd writes.
+const (
+	ProtocolStatic uint8 = 4
+	// ProtocolOVN marks an advertised route, and vtepd's rules.
+	ProtocolOVN uint8 = 84
+)
+
 // Route is one of the kernel's routes for a prefix.
 type Route struct {
 	Type     RouteType
@@ -197,4 +206,23 @@ func (v Via) HasGateway() bool {
 		}
 	}
 	return v.Object != 0
+}
+
+// Expand returns the hops, with those of nexthop objects. A blackhole has none.
+func (v Via) Expand(object func(NexthopID) (Nexthop, bool)) (hops []Hop, isBlackhole bool) {
+	if v.Object == 0 {
+		return v.Hops.Slice(), false
+	}
+	group, _ := object(v.Object)
+	for member := range cmp.Or(group.Members, ListOf(GroupMember{ID: v.Object, Weight: 1})).All() {
+		nexthop, ok := object(member.ID)
+		if nexthop.Blackhole {
+			return nil, true
+		}
+		if ok {
+			nexthop.Hop.Weight = member.Weight
+			hops = append(hops, nexthop.Hop)
+		}
+	}
+	return hops, false
 }

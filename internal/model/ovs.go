@@ -37,6 +37,8 @@ func (i IfIndex) IsDeviceless() bool { return i&devicelessBit != 0 }
 type OVSSettings struct {
 	// These two are ovn-evpn-local-ip and ovn-evpn-vxlan-ports, as they are written.
 	LocalIPs, VxlanPorts string
+	// PortMapping is dynamic-routing-port-mapping.
+	PortMapping string
 	// OVNBridge is the one that an ovn-controller is set to own, if any.
 	OVNBridge string
 	// SuggestsUserspace says that the host's bridges use that datapath, or that there is no other.

@@ -104,6 +104,8 @@ type Rule struct {
 	NeedsMark bool
 	// Conditional says that it has some other selector or modifier.
 	Conditional bool
+	// Own rules stand in for a VRF, on a kernel without them.
+	Own bool
 }
 
 // Inspection is what the kernel does not announce about a device.
@@ -131,3 +133,6 @@ type PathToVTEP struct {
 	MTU    uint32
 	Source netip.Addr
 }
+
+// OwnRulePriority is that of vtepd's rules.
+const OwnRulePriority = 1084

@@ -46,6 +46,7 @@ const (
 	ReasonRPFilter          Reason = 46
 	ReasonForwardingOff     Reason = 47
 	ReasonReadByOVS         Reason = 48
+	ReasonNAT               Reason = 49
 	ReasonLinkDown          Reason = 64
 	ReasonPortBlocked       Reason = 65
 	ReasonPortIsolated      Reason = 66
@@ -111,6 +112,7 @@ var reasons = map[Reason]reasonInfo{
 	ReasonRPFilter:          {"rp_filter", "the source address fails the reverse path filter"},
 	ReasonForwardingOff:     {"forwarding_off", "IP forwarding, or IPv6, is off on the gateway"},
 	ReasonReadByOVS:         {"read_by_ovs", "OVS's userspace datapath reads the packet before TC, so only XDP could have taken it"},
+	ReasonNAT:               {"nat", "a router's NAT or load balancer applies, which runs on OVS's conntrack"},
 	ReasonLinkDown:          {"link_down", "the device is down or has no carrier"},
 	ReasonPortBlocked:       {"port_blocked", "the bridge port is not in the forwarding state"},
 	ReasonPortIsolated:      {"port_isolated", "the bridge port is isolated"},

@@ -1,7 +1,10 @@
 package openflow
 
 import (
+	"bytes"
+	"encoding/binary"
 	"net"
+	"net/netip"
 	"strconv"
 	"strings"
 
@@ -93,10 +96,34 @@ func (f Flow) Learned() (vni model.VNI, mac model.MAC, exit model.Exit, ok bool)
 	if f.Table != TableLearned || f.Cookie.Mark() != LearnedCookies || err != nil || len(address) != len(mac) {
 		return 0, mac, 0, false
 	}
-	// It is written as load:EXIT->REGISTER, or as set_field:EXIT->REGISTER.
+	return model.VNI(number(f.field("metadata"))), model.MAC(address), model.Exit(number(f.firstValue())), true
+}
+
+// Gleaned reads a neighbour that vtepd's flows have learned. Its address is in four registers.
+func (f Flow) Gleaned() (vni model.VNI, addr netip.Addr, mac model.MAC, ok bool) {
+	if f.Table != TableNeighbors || f.Cookie.Mark() != LearnedCookies {
+		return 0, addr, mac, false
+	}
+	var words []byte
+	for _, register := range []string{"reg8", "reg9", "reg10", "reg11"} {
+		words = binary.BigEndian.AppendUint32(words, uint32(number(f.field(register))))
+	}
+	if addr, _ = netip.AddrFromSlice(words); len(bytes.TrimLeft(words, "\x00")) <= net.IPv4len {
+		addr = netip.AddrFrom4([4]byte(words[12:]))
+	}
+	if address, err := net.ParseMAC(f.firstValue()); err == nil && len(address) == len(mac) {
+		mac = model.MAC(address)
+	} else {
+		mac = model.MAC(binary.BigEndian.AppendUint64(nil, number(f.firstValue()))[2:])
+	}
+	return model.VNI(number(f.field("metadata"))), addr, mac, true
+}
+
+// firstValue reads an action that is written as load:VALUE->FIELD, or as set_field:VALUE->FIELD.
+func (f Flow) firstValue() string {
 	_, action, _ := strings.Cut(f.Actions, ":")
 	value, _, _ := strings.Cut(action, "->")
-	return model.VNI(number(f.field("metadata"))), model.MAC(address), model.Exit(number(value)), true
+	return value
 }
 
 func (f Flow) String() string {

@@ -1,6 +1,8 @@
 // Package openflow knows vtepd's share of an OVS bridge, and reaches the bridge through ovs-ofctl.
 package openflow
 
+import "math"
+
 // Table is an OpenFlow table.
 type Table uint8
 
@@ -20,18 +22,44 @@ const (
 	TableChoose
 	TableFlood
 	TableOutput
+
+	// TableGlean learns neighbours, and TableShare shows them to the other hosts.
+	TableGlean
+	TableShare
+	TableRouter
+	TableUntranslate
+	TableTrack
+	TableTranslate
+	TableLocal
+	TableRoute
+	TableMeasure
+	TableLeave
+	TableMasquerade
+	TableResolve
+	TableNeighbors
+	// TableFresh holds the gleaned neighbours that need no probe yet.
+	TableFresh
+	TableDeliver
+	TableSolicit
+	TableAsk
+	TableResponse
+	TableRelated
 )
 
+var stages = [...]string{
+	TableEntry: "entry", TableDecap: "decap", TableAdmit: "admit", TableLearn: "learn", TableAnswer: "answer", TableAdvertise: "advertise",
+	TableLookup: "lookup", TableKnown: "known", TableLearned: "learned", TableChoose: "choose", TableFlood: "flood", TableOutput: "output",
+	TableGlean: "glean", TableShare: "share", TableRouter: "router", TableUntranslate: "untranslate", TableTrack: "track",
+	TableTranslate: "translate", TableLocal: "local", TableRoute: "route", TableMeasure: "measure", TableLeave: "leave",
+	TableMasquerade: "masquerade", TableResolve: "resolve", TableNeighbors: "neighbors", TableFresh: "fresh", TableDeliver: "deliver",
+	TableSolicit: "solicit", TableAsk: "ask", TableResponse: "response", TableRelated: "related", math.MaxUint8: "",
+}
+
 // IsOwn reports whether only vtepd should have flows in the table.
-func (t Table) IsOwn() bool { return t >= TableDecap && t <= TableOutput }
+func (t Table) IsOwn() bool { return t != TableEntry && stages[t] != "" }
 
 // Stage names one of the pipeline's tables.
-func (t Table) Stage() string {
-	return map[Table]string{
-		TableEntry: "entry", TableDecap: "decap", TableAdmit: "admit", TableLearn: "learn", TableAnswer: "answer", TableAdvertise: "advertise",
-		TableLookup: "lookup", TableKnown: "known", TableLearned: "learned", TableChoose: "choose", TableFlood: "flood", TableOutput: "output",
-	}[t]
-}
+func (t Table) Stage() string { return stages[t] }
 
 // EntryPriority is that of vtepd's flows in table 0.
 const EntryPriority = 99

@@ -27,6 +27,13 @@ func (p *Planner) updateDevices() {
 	for key, change := range p.plan.Ports.Changes() {
 		p.devices.Use(key.Device, change.Presence())
 	}
+	for _, change := range p.plan.Host.Changes() {
+		for host, sign := range change.Sides() {
+			if host.Responder.Device != 0 {
+				p.devices.Use(host.Responder.Device, sign)
+			}
+		}
+	}
 	p.devices.Recompute()
 }
 
@@ -72,6 +79,8 @@ func (p *Planner) device(j *job, index model.IfIndex) (Device, bool) {
 	device := Device{Name: link.Name, Kind: link.Kind, Role: RolePort, ReadByOVS: host.Fallback == model.OVSUserspace}
 	if _, isUplink := p.uplinks.Read(j, index); isUplink {
 		device.Role = RoleUplink
+	} else if index == host.Responder.Device {
+		device.Role, device.ReadByOVS = RoleResponder, false
 	}
 	return device, !index.IsDeviceless()
 }

@@ -27,6 +27,12 @@ func (p *Planner) updateFDB() {
 		for mac := range p.intent.MACs.In(vni).All() {
 			p.planMAC(vni, mac)
 		}
+		for mac := range p.routerMACs.In(vni).All() {
+			p.planMAC(vni, mac)
+		}
+	}
+	for key := range p.routerMACs.Changes() {
+		p.planMAC(key.Group, key.Key)
 	}
 	for entry := range p.observed.BridgeFDB.Changes() {
 		if vni, ok := p.byDomain.Get(entry.Group); ok {

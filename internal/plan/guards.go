@@ -92,6 +92,9 @@ func (p *Planner) guardMember(j *job, s model.Switch, device model.IfIndex) Guar
 	guard := Guard{Bridged: c.declines(model.Bridged), Answers: c.decline(model.Answers)}
 	if !s.Gateways.Empty() {
 		guard.Routed = c.declines(model.Routed)
+	} else if s.OVS.Routed {
+		// To the kernel, what OVS routes is like what it bridges.
+		guard.Routed = guard.Bridged
 	}
 	return guard
 }

@@ -10,7 +10,7 @@ import (
 
 // Where OVS forwards, no bridge settles who has an address. So the planner ranks the claims:
 //
-//	a port's own > EVPN's > a static one > one learned at a port > one learned from a tunnel
+//	a router's > a port's own > EVPN's > a static one > one learned at a port > one learned from a tunnel
 //
 // A switch that prefers local entries puts EVPN's after those learned at a port.
 
@@ -100,6 +100,9 @@ func (p *Planner) udpPortOf(key peerKey) uint16 {
 }
 
 func (p *Planner) knownMAC(s *model.Switch, mac model.MAC) (KnownMAC, bool) {
+	if entry, ok := p.routerMACs.In(s.VNI).Get(mac); ok {
+		return KnownMAC{FDBEntry: entry}, true
+	}
 	declared, isDeclared := p.intent.MACs.In(s.VNI).Get(mac)
 	if !isDeclared || declared.Static && !s.OVS.PrefersLocalMACs {
 		if remote, ok := p.evpnMAC(s, mac); ok {
@@ -175,7 +178,7 @@ func (p *Planner) planOVSMAC(vni model.VNI, mac model.MAC) {
 		entry = p.learnedEntry(vni, exit)
 		entry.Refresh = s.Ageing / refreshesPerAgeing
 	}
-	entry.Suppresses, entry.OnOVS = true, true
+	entry.Suppresses, entry.OnOVS = entry.Kind != AtGateway, true
 	p.plan.FDB.Put(vni, mac, entry, entry.Kind != 0)
 }
 
@@ -194,38 +197,60 @@ func (p *Planner) learnedEntry(vni model.VNI, exit model.Exit) FDBEntry {
 func (p *Planner) updateOVSNeighbors() {
 	for vni, change := range p.plan.OVSSwitches.Changes() {
 		p.plan.Neighbors.DeleteGroup(model.Subnet{VNI: vni})
-		for addr := range p.observed.Neighbors.In(change.New.OVS.SVI).All() {
-			p.planOVSNeighbor(vni, addr)
-		}
-		for addr := range p.intent.Neighbors.In(vni).All() {
-			p.planOVSNeighbor(vni, addr)
-		}
+		planEach(p, vni, p.observed.Neighbors.In(change.New.OVS.SVI))
+		planEach(p, vni, p.intent.Neighbors.In(vni))
+		planEach(p, vni, p.routerIPs.In(vni))
+		planEach(p, vni, p.observed.Gleaned.In(vni))
 	}
-	for entry := range p.intent.Neighbors.Changes() {
-		p.planOVSNeighbor(entry.Group, entry.Key)
-	}
+	planChanged(p, &p.intent.Neighbors)
+	planChanged(p, &p.routerIPs)
+	planChanged(p, &p.observed.Gleaned)
 	if p.bySVI.Len() == 0 {
 		return
 	}
 	for entry := range p.observed.Neighbors.Changes() {
 		if vni, ok := p.bySVI.Get(entry.Group); ok {
-			p.planOVSNeighbor(vni, entry.Key)
+			p.planOVSNeighbor(vni, entry.Key.Unmap())
 		}
 	}
 }
 
+func planEach[V comparable](p *Planner, vni model.VNI, neighbors *incremental.Table[netip.Addr, V]) {
+	for addr := range neighbors.All() {
+		p.planOVSNeighbor(vni, addr.Unmap())
+	}
+}
+
+func planChanged[V comparable](p *Planner, neighbors *incremental.Grouped[model.VNI, netip.Addr, V]) {
+	for entry := range neighbors.Changes() {
+		p.planOVSNeighbor(entry.Group, entry.Key.Unmap())
+	}
+}
+
 func (p *Planner) planOVSNeighbor(vni model.VNI, addr netip.Addr) {
-	s, ok := p.plan.OVSSwitches.Get(vni)
-	if !ok {
-		return
+	if s, ok := p.plan.OVSSwitches.Get(vni); ok {
+		neighbor, known := p.ovsNeighbor(&s, addr)
+		p.plan.Neighbors.Put(model.Subnet{VNI: vni}, addr, neighbor, known)
 	}
-	declared, isDeclared := p.intent.Neighbors.In(vni).Get(addr)
-	remote, _ := p.observed.Neighbors.In(s.OVS.SVI).Get(addr)
-	if remote.Origin == model.NeighborFromEVPN && remote.Usable() && (!isDeclared || declared.Static && !s.OVS.PrefersLocalNeighbors) {
-		p.plan.Neighbors.Set(model.Subnet{VNI: vni}, addr, Neighbor{MAC: remote.MAC, Router: remote.Router})
-	} else {
-		p.plan.Neighbors.Put(model.Subnet{VNI: vni}, addr, Neighbor{MAC: declared.MAC}, isDeclared)
+}
+
+func (p *Planner) ovsNeighbor(s *model.Switch, addr netip.Addr) (Neighbor, bool) {
+	if own, ok := p.routerIPs.In(s.VNI).Get(addr); ok {
+		return own, true
 	}
+	declared, isDeclared := p.intent.Neighbors.In(s.VNI).Get(addr)
+	// FRR maps a VTEP's address into IPv6 for that family's routes.
+	for _, form := range []netip.Addr{addr, netip.AddrFrom16(addr.As16())} {
+		remote, _ := p.observed.Neighbors.In(s.OVS.SVI).Get(form)
+		if remote.Origin == model.NeighborFromEVPN && remote.Usable() && (!isDeclared || declared.Static && !s.OVS.PrefersLocalNeighbors) {
+			return Neighbor{MAC: remote.MAC, Router: remote.Router}, true
+		}
+	}
+	if isDeclared {
+		return Neighbor{MAC: declared.MAC}, true
+	}
+	mac, isGleaned := p.observed.Gleaned.In(s.VNI).Get(addr)
+	return Neighbor{MAC: mac, Gleaned: true, Refresh: s.Ageing / refreshesPerAgeing}, isGleaned
 }
 
 func (p *Planner) updateNextHops() {

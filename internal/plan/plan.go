@@ -37,12 +37,16 @@ type Plan struct {
 	// Segments are the VTEP groups that each switch uses.
 	Segments incremental.Table[Segment, VTEPGroup]
 	// NextHops are the underlay's neighbours that only OVS and the fast path send to.
-	NextHops incremental.Table[model.NeighborKey, struct{}]
+	NextHops    incremental.Table[model.NeighborKey, struct{}]
+	RouterPorts incremental.Table[model.RouterPortKey, model.RouterPort]
+	Translators incremental.Table[model.TableID, model.Translator]
+	Translated  incremental.Table[Translated, struct{}]
 }
 
 func (p *Plan) settle() {
 	incremental.Settle(&p.Devices, &p.Ports, &p.Uplinks, &p.Tunnels, &p.Peers, &p.FDB, &p.VTEPGroups,
-		&p.VTEPs, &p.Neighbors, &p.Routes, &p.NexthopGroups, &p.Guarded, &p.Host, &p.OVSSwitches, &p.Known, &p.Segments, &p.NextHops)
+		&p.VTEPs, &p.Neighbors, &p.Routes, &p.NexthopGroups, &p.Guarded, &p.Host, &p.OVSSwitches, &p.Known, &p.Segments, &p.NextHops,
+		&p.RouterPorts, &p.Translators, &p.Translated)
 }
 
 // Role is the side of the host that a device faces.
@@ -50,15 +54,14 @@ type Role uint8
 
 // The roles.
 const (
-	RolePort Role = iota + 1
+	// RoleResponder is part of the fallback.
+	RoleResponder Role = iota + 1
+	RolePort
 	RoleUplink
 )
 
 func (r Role) String() string {
-	if r == RoleUplink {
-		return "uplink"
-	}
-	return "port"
+	return map[Role]string{RoleResponder: "responder", RolePort: "port", RoleUplink: "uplink"}[r]
 }
 
 // Device is one that needs a program.
@@ -83,6 +86,17 @@ const Underlay model.TableID = 0
 type GuardedKey struct {
 	VRF    model.TableID
 	Prefix netip.Prefix
+}
+
+// Translated is some traffic that a router's conntrack must see: that of a prefix through an external
+// port, or that from a backend.
+type Translated struct {
+	VRF       model.TableID
+	Prefix    netip.Prefix
+	IsBackend bool
+	// Protocol is 0 for the packets that do not show their ports.
+	Protocol uint8
+	Port     uint16
 }
 
 // Port is a workload's way into a switch.
@@ -180,6 +194,9 @@ type Gateway struct {
 	Macvlan  model.IfIndex
 	Reasons  model.PerFamily[model.Reason]
 	RPFilter model.RPFilter
+	// These are set where OVS routes.
+	Port                 model.RouterPortKey
+	Translates, External bool
 }
 
 // Weighted is one of several equal paths.
@@ -230,6 +247,10 @@ type Neighbor struct {
 	Router bool
 	// Refresh is how often the fallback must route a packet to it. 0 is never.
 	Refresh time.Duration
+	// Gleaned says that OVS has learned it by itself.
+	Gleaned bool
+	// RouterPort is set if the address is that of one of OVS's routers.
+	RouterPort model.RouterPortKey
 }
 
 // Route is what becomes of packets to a prefix. One with a reason still hides shorter prefixes.
@@ -249,6 +270,7 @@ type Nexthop struct {
 	SourceMAC     model.MAC
 	MTU           model.PerFamily[uint32]
 	Reason        model.Reason
+	External      bool
 }
 
 // NexthopGroup is the next hops that routes share.

@@ -57,6 +57,7 @@ type Planner struct {
 	segments *incremental.Derived[Segment, VTEPGroup]
 	peerUses peerUses
 	ovsIndexes
+	routerIndexes
 
 	tunnels       *incremental.Derived[TunnelKey, Tunnel]
 	vtepGroups    *incremental.Derived[model.NexthopID, VTEPGroup]
@@ -90,6 +91,7 @@ func NewPlanner(observed *model.Observed, intent *model.Intent) *Planner {
 		peerUses:     newPeerUses(),
 	}
 	p.initOVS()
+	p.routerPorts = incremental.Watch(&p.plan.RouterPorts)
 	p.gatewayOf = incremental.Watch(&p.gateways)
 	p.localRangesOf = incremental.WatchGroups(&p.localRanges)
 	p.vrfs = incremental.Derive(new(incremental.Table[model.TableID, struct{}]),
@@ -116,10 +118,11 @@ func (p *Planner) Update() {
 	p.plan.settle()
 	p.indexSwitches()
 	p.indexOVS()
+	p.indexRouters()
 	p.indexLocalRanges()
 	incremental.Wake(p.links, p.ipConfs, p.defaults, p.nexthops, p.addresses, p.neighbors, p.kernelRoutes,
 		p.rules, p.firewall, p.ipsec, p.inspections, p.pathsToVTEPs,
-		p.switches, p.wantedPorts, p.gatewayOf, p.localRangesOf, p.host, p.underlays, p.underlayOf)
+		p.switches, p.wantedPorts, p.gatewayOf, p.localRangesOf, p.host, p.underlays, p.underlayOf, p.routerPorts)
 
 	p.updateFDB()
 	p.updatePeers()
@@ -134,7 +137,7 @@ func (p *Planner) Update() {
 	p.updateDevices()
 
 	incremental.Settle(&p.byDomain, &p.byTunnelDomain, &p.gateways, &p.subnets, &p.localRanges, p.vrfs, p.selections,
-		&p.floods, p.segments, &p.bySVI, &p.byUplink)
+		&p.floods, p.segments, &p.bySVI, &p.byUplink, &p.routerMACs, &p.routerIPs)
 }
 
 func (p *Planner) indexSwitches() {

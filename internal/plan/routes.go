@@ -79,6 +79,7 @@ func (p *Planner) updateRoutes() {
 			p.planRoute(route.Group, route.Key)
 		}
 	}
+	p.updateRouterRoutes()
 
 	for _, change := range p.plan.Routes.Changes() {
 		for route, sign := range change.Sides() {
@@ -137,25 +138,9 @@ func bestRoute(prefix netip.Prefix, set model.RouteSet) Route {
 
 // hopsOf expands nexthop objects.
 func (p *Planner) hopsOf(j *job, via model.Via) ([]model.Hop, model.Reason) {
-	if via.Object == 0 {
-		return via.Hops.Slice(), model.ReasonNone
-	}
-	object, _ := p.nexthops.Read(j, via.Object)
-	members := object.Members
-	if members.Empty() {
-		members = model.ListOf(model.GroupMember{ID: via.Object, Weight: 1})
-	}
-
-	var hops []model.Hop
-	for member := range members.All() {
-		nexthop, ok := p.nexthops.Read(j, member.ID)
-		if nexthop.Blackhole {
-			return nil, model.ReasonRejectRoute
-		}
-		if ok {
-			nexthop.Hop.Weight = member.Weight
-			hops = append(hops, nexthop.Hop)
-		}
+	hops, isBlackhole := via.Expand(func(id model.NexthopID) (model.Nexthop, bool) { return p.nexthops.Read(j, id) })
+	if isBlackhole {
+		return nil, model.ReasonRejectRoute
 	}
 	return hops, model.ReasonNone
 }
@@ -168,6 +153,10 @@ func (p *Planner) nexthopGroup(j *job, via model.Via) (NexthopGroup, bool) {
 
 	var nexthops []Weighted[Nexthop]
 	for _, hop := range hops {
+		if hop.Device.RouterPort() != 0 {
+			nexthops = append(nexthops, Weighted[Nexthop]{p.routerNexthop(j, hop), hop.Weight})
+			continue
+		}
 		link, _ := p.links.Read(j, hop.Device)
 		if hop.Dead || !link.Running() {
 			continue

@@ -70,6 +70,9 @@ func (s *selector) applyRules(family model.Family, rules model.List[model.Rule])
 		plain := rule == model.Rule{Priority: rule.Priority, Looks: true, Table: rule.Table, OnlyVRFs: rule.OnlyVRFs}
 		why := model.Decline{Reason: model.ReasonIPRule, Detail: fmt.Sprintf("%s rule %d", family, rule.Priority)}
 		switch {
+		case rule.Own && rule.Table == s.vrf:
+			return
+		case rule.Own:
 		case plain && rule.Table == model.LocalTable:
 		case plain && (isVRF && rule.OnlyVRFs || !isVRF && rule.Table == model.MainTable):
 			return

@@ -73,7 +73,7 @@ func read(replica ovsdb.Replica) *contents {
 func readSettings(ids ovsdb.Datum) model.OVSSettings {
 	// As for OVN, a key that ends in the chassis's name wins.
 	get := func(key string) string { return cmp.Or(ids.Get(key+"-"+ids.Get("system-id")), ids.Get(key)) }
-	settings := model.OVSSettings{LocalIPs: get("ovn-evpn-local-ip"), VxlanPorts: get("ovn-evpn-vxlan-ports")}
+	settings := model.OVSSettings{LocalIPs: get("ovn-evpn-local-ip"), VxlanPorts: get("ovn-evpn-vxlan-ports"), PortMapping: ids.Get("dynamic-routing-port-mapping")}
 	if get("ovn-remote") != "" {
 		settings.OVNBridge = cmp.Or(get("ovn-bridge"), "br-int")
 	}

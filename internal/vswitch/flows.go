@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -19,7 +20,47 @@ const (
 	maxForeignFlows = 256
 )
 
-type learnedKey = incremental.Member[model.VNI, model.MAC]
+// lessons are what vtepd's flows have learned. A zero value says that the entry is gone.
+type lessons struct {
+	macs      map[incremental.Member[model.VNI, model.MAC]]model.Exit
+	neighbors map[incremental.Member[model.VNI, netip.Addr]]model.MAC
+	// areAll says that there are no others.
+	areAll bool
+}
+
+func newLessons(areAll bool) lessons {
+	return lessons{map[incremental.Member[model.VNI, model.MAC]]model.Exit{}, map[incremental.Member[model.VNI, netip.Addr]]model.MAC{}, areAll}
+}
+
+func (l lessons) note(flow openflow.Flow) {
+	if flow.Event == openflow.Deleted {
+		flow.Actions = ""
+	}
+	if vni, mac, exit, ok := flow.Learned(); ok {
+		l.macs[incremental.Member[model.VNI, model.MAC]{Group: vni, Key: mac}] = exit
+	}
+	if vni, addr, mac, ok := flow.Gleaned(); ok {
+		l.neighbors[incremental.Member[model.VNI, netip.Addr]{Group: vni, Key: addr}] = mac
+	}
+}
+
+// moveTo leaves it empty.
+func (l *lessons) moveTo(observed *model.Observed) {
+	if l.areAll {
+		all := func(model.VNI) bool { return true }
+		observed.Learned.DeleteGroups(all)
+		observed.Gleaned.DeleteGroups(all)
+	}
+	for key, exit := range l.macs {
+		observed.Learned.Put(key.Group, key.Key, exit, exit != 0)
+	}
+	for key, mac := range l.neighbors {
+		observed.Gleaned.Put(key.Group, key.Key, mac, mac != model.MAC{})
+	}
+	clear(l.macs)
+	clear(l.neighbors)
+	l.areAll = false
+}
 
 // flowWatch follows one bridge's flows. As with netlink, it subscribes first and dumps second.
 type flowWatch struct {
@@ -82,15 +123,13 @@ func (w flowWatch) readAll(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	foreign, learned := w.foreign(flows), map[learnedKey]model.Exit{}
+	foreign, learned := w.foreign(flows), newLessons(true)
 	for _, flow := range flows {
-		if vni, mac, exit, ok := flow.Learned(); ok {
-			learned[learnedKey{Group: vni, Key: mac}] = exit
-		}
+		learned.note(flow)
 	}
 	w.update(func() {
 		if w.foreignFlows[w.bridge.Name] = foreign; w.isOwnBridge() {
-			w.learned, w.learnedIsAll, w.errFlows = learned, true, nil
+			w.learned, w.errFlows = learned, nil
 		}
 	})
 	if w.isOwnBridge() {
@@ -100,12 +139,9 @@ func (w flowWatch) readAll(ctx context.Context) error {
 }
 
 func (w flowWatch) note(flow openflow.Flow) {
-	switch vni, mac, exit, isLearned := flow.Learned(); {
-	case w.isOwnBridge() && isLearned:
-		if flow.Event == openflow.Deleted {
-			exit = 0
-		}
-		w.update(func() { w.learned[learnedKey{Group: vni, Key: mac}] = exit })
+	switch {
+	case w.isOwnBridge() && flow.Cookie.Mark() == openflow.LearnedCookies:
+		w.update(func() { w.learned.note(flow) })
 	case w.isOwnBridge() && flow.Cookie.Mark() == openflow.OwnCookies:
 		if flow.Event != openflow.Added {
 			w.options.Flows.Lost(flow.Cookie)

@@ -41,9 +41,7 @@ type Observer struct {
 	mutex        sync.Mutex
 	contents     *contents
 	foreignFlows map[string]model.List[model.ForeignFlow]
-	// learned has 0 for a MAC that is gone.
-	learned      map[learnedKey]model.Exit
-	learnedIsAll bool
+	learned      lessons
 
 	errDatabase, errFlows error
 }
@@ -52,7 +50,7 @@ type Observer struct {
 func New(options Options) *Observer {
 	return &Observer{
 		options: options, ready: wake.New(),
-		foreignFlows: map[string]model.List[model.ForeignFlow]{}, learned: map[learnedKey]model.Exit{},
+		foreignFlows: map[string]model.List[model.ForeignFlow]{}, learned: newLessons(false),
 	}
 }
 
@@ -128,13 +126,7 @@ func (o *Observer) Collect(observed *model.Observed) {
 			}
 		}
 	}
-	if o.learnedIsAll {
-		observed.Learned.DeleteGroups(func(model.VNI) bool { return true })
-	}
-	for key, exit := range o.learned {
-		observed.Learned.Put(key.Group, key.Key, exit, exit != 0)
-	}
-	o.contents, o.learnedIsAll = nil, false
+	o.learned.moveTo(observed)
+	o.contents = nil
 	clear(o.foreignFlows)
-	clear(o.learned)
 }

@@ -36,6 +36,10 @@ const (
 	PathFlood          = "/v1/flood"
 	PathAdvertisedMACs = "/v1/advertised-macs"
 	PathFlows          = "/v1/flows"
+
+	PathAdvertisedRoutes = "/v1/advertised-routes"
+	PathLearnedRoutes    = "/v1/learned-routes"
+	PathVRFs             = "/v1/vrfs"
 )
 
 // ErrNotRunning says that no agent listens on the instance's socket.
@@ -91,6 +95,21 @@ func (c *Client) Stats(ctx context.Context) (Stats, error) { return get[Stats](c
 // Bindings lists the remote VTEPs of each VNI.
 func (c *Client) Bindings(ctx context.Context) ([]Binding, error) {
 	return get[[]Binding](ctx, c, PathBindings)
+}
+
+// AdvertisedRoutes lists the prefixes that the declared routers advertise.
+func (c *Client) AdvertisedRoutes(ctx context.Context) ([]AdvertisedRoute, error) {
+	return get[[]AdvertisedRoute](ctx, c, PathAdvertisedRoutes)
+}
+
+// LearnedRoutes lists the routes that the declared routers have learned.
+func (c *Client) LearnedRoutes(ctx context.Context) ([]LearnedRoute, error) {
+	return get[[]LearnedRoute](ctx, c, PathLearnedRoutes)
+}
+
+// VRFs lists the routing tables.
+func (c *Client) VRFs(ctx context.Context) ([]RouterVRF, error) {
+	return get[[]RouterVRF](ctx, c, PathVRFs)
 }
 
 // Flood lists each switch's flood group.

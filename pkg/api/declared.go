@@ -76,6 +76,9 @@ type Preview struct {
 	Devices    []PreviewDevice        `json:"devices"`
 	Advertised []PreviewAdvertisement `json:"advertised"`
 	Warnings   []string               `json:"warnings"`
+
+	Routers          []PreviewRouter `json:"routers"`
+	AdvertisedRoutes []PreviewRoute  `json:"advertised_routes"`
 }
 
 // PreviewSwitch is a declared switch.

@@ -18,6 +18,9 @@ type Config struct {
 	EVPN     EVPN          `yaml:"evpn,omitempty"`
 	OVS      OVS           `yaml:"ovs,omitempty"`
 	Switches []Switch      `yaml:"switches,omitempty"`
+
+	DynamicRouting HostRouting `yaml:"dynamic-routing,omitempty"`
+	Routers        []Router    `yaml:"routers,omitempty"`
 }
 
 // EVPN holds the settings of the tunnels.
@@ -68,7 +71,13 @@ type Port struct {
 	Interface DeviceName `yaml:"interface,omitempty"`
 	MAC       MAC        `yaml:"mac,omitempty"`
 	IPs       []IP       `yaml:"ips,omitempty"`
+	// VirtualParents make it a port without an interface: its addresses are with the parent that
+	// last claimed them by ARP or ND.
+	VirtualParents []Name `yaml:"virtual-parents,omitempty"`
 }
+
+// IsVirtual reports whether the port has parents in place of an interface.
+func (p *Port) IsVirtual() bool { return len(p.VirtualParents) > 0 }
 
 // StaticMAC places a MAC at one of the switch's ports, or behind a VTEP.
 type StaticMAC struct {

@@ -199,8 +199,12 @@ func suggest(key string, kind reflect.Type) string {
 		if distance := levenshtein.ComputeDistance(key, keyOf(f)); distance <= least {
 			best, least = keyOf(f), distance-1
 		}
-		if f.Type.Kind() == reflect.Struct && !isScalar(f.Type) {
-			if _, ok := fieldByKey(f.Type, key); ok {
+		inner := f.Type
+		if inner.Kind() == reflect.Pointer {
+			inner = inner.Elem()
+		}
+		if inner.Kind() == reflect.Struct && !isScalar(inner) {
+			if _, ok := fieldByKey(inner, key); ok {
 				return fmt.Sprintf(": did you mean %s, under %s?", key, keyOf(f))
 			}
 		}

@@ -27,6 +27,9 @@ func TestSchemaHasTheSameKeys(t *testing.T) {
 }
 
 func expectSameKeys(t *testing.T, schema *jsonschema.Schema, kind reflect.Type) {
+	if kind.Kind() == reflect.Pointer {
+		kind = kind.Elem()
+	}
 	if kind.Kind() == reflect.Slice {
 		schema, kind = schema.Items2020, kind.Elem()
 	}

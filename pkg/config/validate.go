@@ -13,6 +13,10 @@ type validator struct {
 	vnis            claims[VNI]
 	vlans           claims[VLAN]
 	devices         claims[DeviceName]
+	redirects       claims[Name]
+	members         map[Name]*members
+	// workloads are the switches' ports.
+	workloads map[Name]bool
 }
 
 // claims holds where each value was first used.
@@ -32,6 +36,7 @@ func validate(config *Config, r *report) {
 	v := validator{
 		report: r, config: config, switches: claims[Name]{}, ports: claims[Name]{},
 		vnis: claims[VNI]{}, vlans: claims[VLAN]{}, devices: claims[DeviceName]{},
+		redirects: claims[Name]{}, members: map[Name]*members{}, workloads: map[Name]bool{},
 	}
 	v.checkHost()
 	for i := range config.Switches {
@@ -40,6 +45,7 @@ func validate(config *Config, r *report) {
 		v.checkRouting(s)
 		v.checkMembers(s)
 	}
+	v.checkRouters()
 }
 
 // refuse reports a key that the file gives, if a condition holds.
@@ -76,8 +82,7 @@ func (v *validator) checkHost() {
 
 func (v *validator) checkRouting(s *Switch) {
 	r, routing, linux := v.report, &s.DynamicRouting, !v.config.UsesOVS()
-	_, duplicate := v.vnis[routing.VNI]
-	v.vnis.claim(r, routing.VNI, placeOf(r, &routing.VNI), fmt.Sprint("VNI ", routing.VNI))
+	v.checkVNI(s, &routing.VNI, &s.VLAN, "the switch a vlan")
 	v.claimDevice(routing.BridgeIfname, placeOf(r, &routing.BridgeIfname))
 	v.claimDevice(routing.AdvertiseIfname, placeOf(r, &routing.AdvertiseIfname))
 
@@ -87,17 +92,24 @@ func (v *validator) checkRouting(s *Switch) {
 	refuse(v, &routing.AdvertiseIfname, linux, needsOVS+": the Linux bridge advertises from the ports themselves")
 	refuse(v, &routing.FDBPreferLocal, linux && routing.FDBPreferLocal, needsOVS)
 	refuse(v, &routing.ARPPreferLocal, linux && routing.ARPPreferLocal, needsOVS)
-	refuse(v, &s.VLAN, !v.config.EVPN.SingleDevice, "this needs `single-device: true` under evpn")
+}
+
+// checkVNI is told where the file has the switch's VNI and VLAN, and how to give it another VLAN.
+func (v *validator) checkVNI(s *Switch, vni *VNI, ownVLAN *VLAN, remedy string) {
+	r := v.report
+	_, duplicate := v.vnis[*vni]
+	v.vnis.claim(r, *vni, placeOf(r, vni), fmt.Sprint("VNI ", *vni))
+	refuse(v, ownVLAN, !v.config.EVPN.SingleDevice, "this needs `single-device: true` under evpn")
 
 	if vlan, ok := v.config.OnSingleBridge(s); ok && !duplicate {
-		at, what := placeOf(r, &s.VLAN), fmt.Sprint("VLAN ", vlan)
-		if s.VLAN == 0 {
-			at, what = placeOf(r, &routing.VNI), fmt.Sprintf("give the switch a vlan: %d, which follows from its VNI,", vlan)
+		at, what := placeOf(r, ownVLAN), fmt.Sprint("VLAN ", vlan)
+		if *ownVLAN == 0 {
+			at, what = placeOf(r, vni), fmt.Sprintf("give %s: %d, which follows from its VNI,", remedy, vlan)
 		}
 		v.vlans.claim(r, vlan, at, what)
 	}
-	if linux && routing.VNI != 0 && len(routing.VxlanIfnames) == 0 && !v.hasLocalIP(routing.VNI) {
-		v.fail(placeOf(r, &routing.VNI), "VNI %d has no address: set local-ip under evpn", routing.VNI)
+	if !v.config.UsesOVS() && *vni != 0 && len(s.DynamicRouting.VxlanIfnames) == 0 && !v.hasLocalIP(*vni) {
+		v.fail(placeOf(r, vni), "VNI %d has no address: set local-ip under evpn", *vni)
 	}
 }
 
@@ -116,37 +128,55 @@ func (v *validator) claimDevice(name DeviceName, at place) {
 }
 
 func (v *validator) checkMembers(s *Switch) {
-	r, macs, ips, own := v.report, claims[MAC]{}, claims[IP]{}, map[Name]bool{}
-	claimMAC := func(mac *MAC) { macs.claim(r, *mac, placeOf(r, mac), mac.String()) }
-	claimIP := func(ip *IP) { ips.claim(r, *ip, placeOf(r, ip), ip.String()) }
+	r, on, own := v.report, newMembers(s), map[Name]*Port{}
+	v.members[s.Name] = on
+	claimMAC := func(mac *MAC) { on.macs.claim(r, *mac, placeOf(r, mac), mac.String()) }
+	claimIP := func(ip *IP) { on.ips.claim(r, *ip, placeOf(r, ip), ip.String()) }
 
 	for i := range s.Ports {
 		port := &s.Ports[i]
 		_, duplicate := v.ports[port.Name]
-		own[port.Name] = true
+		if v.workloads[port.Name] = true; !port.IsVirtual() {
+			own[port.Name] = port
+		}
 		v.ports.claim(r, port.Name, placeOf(r, &port.Name), "the name "+quote(string(port.Name)))
 		if given(r, &port.Interface) {
 			v.claimDevice(port.Interface, placeOf(r, &port.Interface))
-		} else if !duplicate {
+		} else if !duplicate && !port.IsVirtual() {
 			v.claimDevice(port.DeviceName(), placeOf(r, &port.Name))
 			refuse(v, &port.Name, !v.config.UsesOVS() && port.Name != "" && port.DeviceName() == "",
 				"this cannot be an interface's name, so the port needs an interface")
 		}
 		claimMAC(&port.MAC)
-		refuse(v, &port.IPs, len(port.IPs) > 0 && !given(r, &port.MAC), "addresses need the port's mac")
+		refuse(v, &port.IPs, len(port.IPs) > 0 && !given(r, &port.MAC) && !port.IsVirtual(), "addresses need the port's mac")
 		for j := range port.IPs {
 			claimIP(&port.IPs[j])
 		}
+	}
+	for i := range s.Ports {
+		v.checkParents(&s.Ports[i], own)
 	}
 	for i := range s.StaticFDB {
 		entry := &s.StaticFDB[i]
 		claimMAC(&entry.MAC)
 		refuse(v, entry, given(r, &entry.Port) == given(r, &entry.VTEP), "want either a port or a vtep")
-		refuse(v, &entry.Port, entry.Port != "" && !own[entry.Port], "the switch has no port "+quote(string(entry.Port)))
+		refuse(v, &entry.Port, entry.Port != "" && own[entry.Port] == nil, "the switch has no port "+quote(string(entry.Port)))
 		refuse(v, &entry.VTEP, !given(r, &s.DynamicRouting), "the switch has no VNI")
 		refuse(v, &entry.VTEP, entry.VTEP.isLinkLocal6(), needsScope)
 	}
 	for i := range s.StaticNeighbors {
 		claimIP(&s.StaticNeighbors[i].IP)
+	}
+}
+
+func (v *validator) checkParents(port *Port, own map[Name]*Port) {
+	if !port.IsVirtual() {
+		return
+	}
+	refuse(v, &port.VirtualParents, !v.config.UsesOVS(), needsOVS)
+	refuse(v, &port.Interface, true, "a virtual port uses its parent's interface")
+	refuse(v, &port.MAC, true, "a virtual port uses its parent's MAC")
+	for i, name := range port.VirtualParents {
+		refuse(v, &port.VirtualParents[i], own[name] == nil || own[name].MAC.IsZero(), "the switch has no port "+quote(string(name))+" with a mac")
 	}
 }

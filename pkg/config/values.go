@@ -30,8 +30,8 @@ func parseNumber[T ~uint8 | ~uint16 | ~uint32](into *T, text []byte, what string
 }
 
 func parseChoice[T ~string](into *T, text []byte, choices ...T) error {
-	choice := T(strings.ToLower(string(text)))
-	if !slices.Contains(choices, choice) {
+	found := slices.IndexFunc(choices, func(choice T) bool { return strings.EqualFold(string(choice), string(text)) })
+	if found < 0 {
 		last := len(choices) - 1
 		names := make([]string, last)
 		for i := range names {
@@ -39,7 +39,7 @@ func parseChoice[T ~string](into *T, text []byte, choices ...T) error {
 		}
 		return fmt.Errorf("want %s or %s", strings.Join(names, ", "), choices[last])
 	}
-	*into = choice
+	*into = choices[found]
 	return nil
 }
 
@@ -169,7 +169,7 @@ func (r *Redistribution) UnmarshalText(text []byte) error {
 
 func unprintable(r rune) bool { return !unicode.IsPrint(r) }
 
-// Name names a switch or a port.
+// Name names a switch, a router or a port.
 type Name string
 
 // UnmarshalText implements encoding.TextUnmarshaler.

@@ -9,6 +9,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/vtepd/vtepd/internal/sink/kernel"
 	"github.com/vtepd/vtepd/pkg/api"
 	"github.com/vtepd/vtepd/pkg/config"
 )
@@ -50,6 +51,36 @@ func (a *Agent) Reconfigure(edit func(*config.Config)) {
 	a.AwaitReady()
 }
 
+// ParseConfig fails on a bad file.
+func ParseConfig(t T, text string) *config.Config {
+	t.Helper()
+	c, err := config.Parse("the test's file", []byte(text))
+	Check(t, err)
+	return c
+}
+
+// HasVRFs reports whether the kernel has VRF devices.
+func (n *Namespace) HasVRFs() (has bool) {
+	n.Do(func() error {
+		has = kernel.HasVRFs()
+		return nil
+	})
+	return has
+}
+
+// printedFRRConfig adds only what makes the lab quick.
+func (h *Host) printedFRRConfig() string {
+	args := []string{"check", "--frr", h.ConfigPath(), "--asn", fmt.Sprint(h.AS)}
+	for _, peer := range h.peers {
+		args = append(args, "--peer", peer)
+	}
+	if !h.HasVRFs() {
+		args = append(args, "--no-vrfs")
+	}
+	defaults, rest, _ := strings.Cut(h.Vtepd(args...), "\n")
+	return fmt.Sprintf("%s\nbgp route-map delay-timer 1\n%srouter bgp %d\n coalesce-time 0\n neighbor fabric timers 10 60\n neighbor fabric timers connect 1\nexit\n", defaults, rest, h.AS)
+}
+
 // ParseMAC is for the lab's own addresses.
 func ParseMAC(text string) (mac config.MAC) {
 	if err := mac.UnmarshalText([]byte(text)); err != nil {
@@ -81,6 +112,11 @@ func (f *Fabric) Declaration(network Network) config.Switch {
 
 func (h *Host) declare() {
 	f := h.fabric
+	if h.spec.File != "" {
+		h.WriteConfig(ParseConfig(h.t, strings.ReplaceAll(h.spec.File, "$VTEP", h.VTEP.String())))
+		h.LaunchAgent()
+		return
+	}
 	c := &config.Config{Version: config.Version, Fallback: config.FallbackLinux, EVPN: config.EVPN{
 		LocalIPs: config.LocalIPs{{Addr: h.VTEP}}, VxlanPorts: []config.UDPPort{config.UDPPort(f.UDPPort)}, SingleDevice: f.SingleDevice,
 	}}

@@ -182,3 +182,27 @@ func (s Streams) ExpectNoLoss() (sent uint32) {
 	}
 	return sent
 }
+
+// AwaitText waits until some output has each of the texts, or lacks each.
+func AwaitText(t T, output func() string, present bool, texts ...string) {
+	t.Helper()
+	Eventually(t, fmt.Sprintf("%q to be there: %v", texts, present), func() error {
+		got := output()
+		if slices.ContainsFunc(texts, func(text string) bool { return strings.Contains(got, text) != present }) {
+			return fmt.Errorf("%.4000s", got)
+		}
+		return nil
+	})
+}
+
+// AwaitLines waits until a list has exactly some lines, in any order.
+func AwaitLines(t T, what string, list func() []string, wanted ...string) {
+	t.Helper()
+	wanted = slices.Sorted(slices.Values(wanted))
+	Eventually(t, what, func() error {
+		if got := slices.Sorted(slices.Values(list())); !slices.Equal(got, wanted) {
+			return fmt.Errorf("got\n%s\nand not\n%s", strings.Join(got, "\n"), strings.Join(wanted, "\n"))
+		}
+		return nil
+	})
+}

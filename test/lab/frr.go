@@ -54,6 +54,14 @@ func newFRR(n *Namespace, config string, extraDaemons ...string) *FRR {
 	return f
 }
 
+// StartFRR runs FRR, with BFD, in a namespace that is no part of a fabric's underlay.
+func (n *Namespace) StartFRR(config string) *FRR {
+	n.t.Helper()
+	f := newFRR(n, config, "bfdd")
+	f.Start()
+	return f
+}
+
 // Configure replaces the configuration of the next Start.
 func (f *FRR) Configure(config string) {
 	Check(f.namespace.t, os.WriteFile(filepath.Join(f.dir, "lab.conf"), []byte(config), 0o644))

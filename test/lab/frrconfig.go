@@ -108,12 +108,15 @@ func (f *Fabric) frrConfig(r *Router, host *Host) string {
 		IsHost  bool
 		Tenants []frrTenant
 	}{Topology: f.Topology, AS: r.AS, ID: r.id.String(), Peers: r.peers, IsHost: host != nil}
+	var extra string
 	if host != nil {
-		values.Tenants = host.frrTenants()
+		if values.Tenants, extra = host.frrTenants(), host.spec.FRR; host.spec.File != "" {
+			return host.printedFRRConfig() + extra
+		}
 	}
 	var config strings.Builder
 	Check(r.t, frrTemplate.Execute(&config, values))
-	return config.String()
+	return config.String() + extra
 }
 
 func (h *Host) frrTenants() (tenants []frrTenant) {

@@ -2,9 +2,7 @@ package lab
 
 import (
 	"bytes"
-	"errors"
 	"os/exec"
-	"strings"
 	"sync"
 	"syscall"
 	"time"
@@ -66,12 +64,7 @@ func (p *Process) Output() string {
 // AwaitOutput waits until the process has printed a text.
 func (p *Process) AwaitOutput(text string) {
 	p.t.Helper()
-	Eventually(p.t, text, func() error {
-		if output := p.Output(); !strings.Contains(output, text) {
-			return errors.New(output)
-		}
-		return nil
-	})
+	AwaitText(p.t, p.Output, true, text)
 }
 
 func (p *Process) hasExited() bool {

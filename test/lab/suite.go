@@ -49,3 +49,10 @@ func Main(m *testing.M, prepare func() error, places ...Place) {
 	}
 	os.Exit(worst)
 }
+
+// OnMachineOnly spares the slow guest a test in which the kernel makes no difference.
+func OnMachineOnly(t *testing.T) {
+	if InGuest() {
+		t.Skip("it runs on the machine")
+	}
+}

@@ -59,7 +59,7 @@ const (
 // HostKind says who builds a host's networks.
 type HostKind int
 
-// The kinds. All but the first have only bridged networks.
+// The kinds. The lab gives all but the first only bridged networks.
 const (
 	// Stock has Linux bridges that the lab makes.
 	Stock HostKind = iota
@@ -80,6 +80,11 @@ type HostSpec struct {
 	Also []Network
 	// L3VNIOffset makes its L3VNIs differ from the other hosts', which then use downstream VNIs.
 	L3VNIOffset uint32
+	// File is a declared host's config, in place of one for its networks. $VTEP stands for its address.
+	// Its FRR gets what `vtepd check --frr` prints.
+	File string
+	// FRR is added to its FRR's configuration.
+	FRR string
 }
 
 // WorkloadSpec is a namespace on a host's network.

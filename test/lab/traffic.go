@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"slices"
 	"time"
 )
 
@@ -70,5 +71,6 @@ func expectDatagram(socket *net.UDPConn, wanted []byte) error {
 
 // Endpoints pairs two workloads' addresses, by family.
 func Endpoints(from, to *Workload) [][2]Endpoint {
-	return [][2]Endpoint{{from.At(from.IPv4), to.At(to.IPv4)}, {from.At(from.IPv6), to.At(to.IPv6)}}
+	pairs := [][2]Endpoint{{from.At(from.IPv4), to.At(to.IPv4)}, {from.At(from.IPv6), to.At(to.IPv6)}}
+	return slices.DeleteFunc(pairs, func(ends [2]Endpoint) bool { return !ends[0].Addr.IsValid() || !ends[1].Addr.IsValid() })
 }

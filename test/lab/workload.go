@@ -37,6 +37,29 @@ func (h *Host) AddWorkload(spec WorkloadSpec) *Workload {
 	return w
 }
 
+// Connect adds a workload on a veth that has its name on the host, for a config file to find. Each
+// address has a prefix length, and its subnet's first address is the default gateway.
+func (h *Host) Connect(name, mac string, addresses ...string) *Workload {
+	h.t.Helper()
+	f := h.fabric
+	w := &Workload{Namespace: NewNamespace(h.t, f.prefix+name), Host: h, Port: name, MAC: mac}
+	f.workloads = append(f.workloads, w)
+	f.veth(end{h.Namespace, name}, end{w.Namespace, "eth0"}, f.MTU)
+	commands := []string{"link set eth0 address " + mac + " up"}
+	for _, address := range addresses {
+		prefix := netip.MustParsePrefix(address)
+		commands = append(commands, fmt.Sprintf("address add %s dev eth0", prefix), "route replace default via "+prefix.Masked().Addr().Next().String())
+		if prefix.Addr().Is4() {
+			w.IPv4 = prefix.Addr()
+		} else {
+			w.IPv6 = prefix.Addr()
+		}
+	}
+	w.IP(commands...)
+	h.IP("link set "+name+" addrgenmode none", "link set "+name+" up")
+	return w
+}
+
 // Plug makes the workload's device.
 func (w *Workload) Plug() {
 	w.t.Helper()
@@ -81,8 +104,10 @@ func (h *Host) AttachPort(device string, network Network, tagged bool) {
 	h.Bridge(fmt.Sprintf("vlan add dev %s vid %d %s", device, network.vlan(), map[bool]string{false: "pvid untagged"}[tagged]))
 }
 
-// Addresses returns the IPv4 and the IPv6 address.
-func (w *Workload) Addresses() []netip.Addr { return []netip.Addr{w.IPv4, w.IPv6} }
+// Addresses returns the IPv4 and the IPv6 address, as far as it has them.
+func (w *Workload) Addresses() []netip.Addr {
+	return slices.DeleteFunc([]netip.Addr{w.IPv4, w.IPv6}, func(addr netip.Addr) bool { return !addr.IsValid() })
+}
 
 // Unplug deletes the workload's device.
 func (w *Workload) Unplug() {

@@ -24,7 +24,7 @@ func TestXDPBesideOVSLeavesGROOff(t *testing.T) {
 	wanted.Devices.Set(model.IfIndex(n.Link("port").Index), plan.Device{Name: "port", Role: plan.RolePort, Kind: model.KindVeth, ReadByOVS: true})
 	sink, err := hooks.New(d, "/sys/fs/bpf/links", hooks.Preferences{Port: hooks.Auto}, slog.New(slog.DiscardHandler))
 	lab.Check(t, err)
-	sink.Apply(&wanted)
+	sink.Apply(&wanted, true)
 	ctx, stop := context.WithCancel(t.Context())
 	done := make(chan error)
 	go func() { done <- n.Try(func() error { sink.Run(ctx); return nil }) }()

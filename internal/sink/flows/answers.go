@@ -26,8 +26,9 @@ const (
 )
 
 var (
-	isSolicitation = matches{ovs.ICMP6Type(solicitation), ovs.ICMP6Code(0)}
-	forward        = run(openflow.TableLookup)
+	isSolicitation  = matches{ovs.ICMP6Type(solicitation), ovs.ICMP6Code(0)}
+	isAdvertisement = matches{ovs.ICMP6Type(advertisement), ovs.ICMP6Code(0)}
+	forward         = run(openflow.TableLookup)
 )
 
 // fixedAnswerFlows let probes and duplicate address detection reach their targets.
@@ -43,20 +44,30 @@ func fixedAnswerFlows(host model.Host) []*ovs.Flow {
 	}
 	// Only a flow that matches an advertisement may write its option.
 	return append(flows, withProtocol(ovs.ProtocolICMPv6, flow(openflow.TableAdvertise, priorityDefault,
-		matches{ovs.ICMP6Type(advertisement), ovs.ICMP6Code(0)}, ovs.Move("eth_src", "nd_tll"), ovs.InPort())))
+		isAdvertisement, ovs.Move("eth_src", "nd_tll"), ovs.InPort())))
 }
 
-func neighborFlows(host model.Host, vni model.VNI, addr netip.Addr, neighbor plan.Neighbor) []*ovs.Flow {
-	turnAround := actions{ovs.Move("eth_src", "eth_dst"), set("eth_src", neighbor.MAC)}
+func turnAround(from model.MAC) actions {
+	return actions{ovs.Move("eth_src", "eth_dst"), set("eth_src", from)}
+}
+
+func arpFlows(askers matches, addr netip.Addr, mac model.MAC, send ...ovs.Action) []*ovs.Flow {
+	question := slices.Concat(askers, matches{ovs.ARPOperation(arpRequest), is("arp_tpa", addr)})
+	return []*ovs.Flow{
+		// An announcement asks for its own address.
+		withProtocol(ovs.ProtocolARP, flow(openflow.TableAnswer, priorityMiddle, slices.Concat(question, matches{is("arp_spa", addr)}), forward)),
+		withProtocol(ovs.ProtocolARP, flow(openflow.TableAnswer, priorityLow, question, slices.Concat(turnAround(mac), actions{
+			set("arp_op", arpReply), ovs.Move("arp_sha", "arp_tha"), set("arp_sha", mac), ovs.Move("arp_spa", "arp_tpa"), set("arp_spa", addr),
+		}, send)...)),
+	}
+}
+
+func answerFlows(host model.Host, vni model.VNI, addr netip.Addr, neighbor plan.Neighbor) []*ovs.Flow {
+	if neighbor.RouterPort != 0 {
+		return ownAddressFlows(vni, addr, neighbor)
+	}
 	if addr.Is4() {
-		question := matches{in(vni), fromPort, ovs.DataLinkDestination(broadcast), ovs.ARPOperation(arpRequest), is("arp_tpa", addr)}
-		return []*ovs.Flow{
-			// An announcement asks for its own address.
-			withProtocol(ovs.ProtocolARP, flow(openflow.TableAnswer, priorityMiddle, slices.Concat(question, matches{is("arp_spa", addr)}), forward)),
-			withProtocol(ovs.ProtocolARP, flow(openflow.TableAnswer, priorityLow, question, append(turnAround,
-				set("arp_op", arpReply), ovs.Move("arp_sha", "arp_tha"), set("arp_sha", neighbor.MAC),
-				ovs.Move("arp_spa", "arp_tpa"), set("arp_spa", addr), ovs.InPort())...)),
-		}
+		return arpFlows(matches{in(vni), fromPort, ovs.DataLinkDestination(broadcast)}, addr, neighbor.MAC, ovs.InPort())
 	}
 
 	// The kernel's datapath cannot write an advertisement, so it sends the question to its target alone.
@@ -66,7 +77,7 @@ func neighborFlows(host model.Host, vni model.VNI, addr netip.Addr, neighbor pla
 		if neighbor.Router {
 			flags |= ndRouter
 		}
-		do = slices.Concat(turnAround, actions{
+		do = slices.Concat(turnAround(neighbor.MAC), actions{
 			ovs.Move("ipv6_src", "ipv6_dst"), set("ipv6_src", addr), set("ipv6_label", 0), set("nw_tos", 0), set("nw_ecn", 0),
 			set("nd_reserved", flags), set("nd_options_type", targetAddressOption), set("icmpv6_type", advertisement), run(openflow.TableAdvertise),
 		})

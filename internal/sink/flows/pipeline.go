@@ -12,7 +12,7 @@ import (
 	"github.com/vtepd/vtepd/internal/plan"
 )
 
-//	entry -> (decap) -> admit -> learn, answer -> lookup -> known, learned -> choose -> (flood) -> output
+//	entry -> (decap) -> admit -> learn, glean, answer -> lookup -> known, learned -> choose -> (flood) -> output
 
 const (
 	// MaxLearned is the most MACs that one port or VTEP can teach.
@@ -32,7 +32,7 @@ func fixedFlows(host model.Host) []*ovs.Flow {
 		// The table of known MACs also says whether the source needs learning.
 		flow(openflow.TableAdmit, priorityDefault, nil,
 			literal("push:eth_dst"), ovs.Move("eth_src", "eth_dst"), run(openflow.TableKnown), literal("pop:eth_dst"),
-			run(openflow.TableLearn), run(openflow.TableAnswer)),
+			run(openflow.TableLearn), run(openflow.TableGlean), run(openflow.TableAnswer)),
 
 		flow(openflow.TableLookup, priorityHigh, matches{ovs.DataLinkDestination(multicast)},
 			set(regKnown, 0), noExit, run(openflow.TableFlood)),
@@ -47,6 +47,9 @@ func fixedFlows(host model.Host) []*ovs.Flow {
 	}
 	for port := range host.TunnelPorts.All() {
 		flows = append(flows, entryFlow(port.Number, run(openflow.TableDecap)))
+	}
+	if host.Responder.Port != 0 {
+		flows = slices.Concat(flows, fixedRouterFlows(), fixedNATFlows(), fixedNeighborFlows(), fixedResponderFlows(host.Responder.Port))
 	}
 	return append(flows, fixedAnswerFlows(host)...)
 }
@@ -72,7 +75,7 @@ func enter(vni model.VNI, entrance model.Exit) actions {
 }
 
 func leaveBy(vni model.VNI, exit model.Exit) matches {
-	return matches{in(vni), is(regExit, exit), bits(regKnown, 0, isGroup)}
+	return matches{in(vni), is(regExit, exit), bits(regKnown, 0, isGroup|isRouter)}
 }
 
 func portFlows(s model.Switch, port plan.Port) []*ovs.Flow {
@@ -125,6 +128,9 @@ func macFlow(vni model.VNI, mac model.MAC, known plan.KnownMAC, exit model.Exit)
 	if known.Kind == plan.AtVTEPGroup {
 		flags |= isGroup
 	}
+	if known.Kind == plan.AtGateway {
+		flags |= isRouter
+	}
 	return flow(openflow.TableKnown, priorityDefault, matches{in(vni), is("dl_dst", mac)}, set(regExit, exit), set(regKnown, flags))
 }
 
@@ -133,12 +139,8 @@ func segmentFlow(segment plan.Segment, group openflow.GroupID) *ovs.Flow {
 		set(regKnown, 0), literal(fmt.Sprint("group:", group)))
 }
 
-func bucket(weight uint16, key model.Exit) string {
-	return fmt.Sprintf("bucket=weight:%d,actions=set_field:%d->%s,resubmit(,%d)", weight, key, regExit, openflow.TableOutput)
-}
-
 // floodFlows rely on the output table for split horizon, and on OVS not to send a frame back.
-func floodFlows(vni model.VNI, exits []model.Exit) (flows []*ovs.Flow) {
+func floodFlows(table openflow.Table, vni model.VNI, exits []model.Exit) (flows []*ovs.Flow) {
 	slices.Sort(exits)
 	for part := range slices.Chunk(exits, exitsPerFloodFlow) {
 		var do actions
@@ -150,9 +152,9 @@ func floodFlows(vni model.VNI, exits []model.Exit) (flows []*ovs.Flow) {
 			}
 		}
 		if part[len(part)-1] != exits[len(exits)-1] {
-			do = append(do, set(regLearned, len(flows)+1), run(openflow.TableFlood))
+			do = append(do, set(regLearned, len(flows)+1), run(table))
 		}
-		flows = append(flows, flow(openflow.TableFlood, priorityDefault, matches{in(vni), is(regLearned, len(flows))}, do...))
+		flows = append(flows, flow(table, priorityDefault, matches{in(vni), is(regLearned, len(flows))}, do...))
 	}
 	return flows
 }

@@ -5,7 +5,6 @@ import (
 	"maps"
 	"net/netip"
 	"slices"
-	"strings"
 
 	"github.com/digitalocean/go-openvswitch/ovs"
 
@@ -25,16 +24,24 @@ const (
 	rowMAC
 	rowNeighbor
 	rowSegment
+	rowGlean
+	rowRouterPort
+	rowTranslator
+	rowRoute
 )
 
 // row names a row of the plan that has flows.
 type row struct {
-	kind  rowKind
-	vni   model.VNI
-	port  model.PortKey
-	addr  netip.Addr
-	mac   model.MAC
-	group model.NexthopID
+	kind rowKind
+	vni  model.VNI
+	port model.PortKey
+	addr netip.Addr
+	mac  model.MAC
+	// A route's prefix is addr and bits.
+	bits       uint8
+	group      model.NexthopID
+	router     model.TableID
+	routerPort model.RouterPortKey
 }
 
 // renderer keeps the wanted flows and groups equal to a plan.
@@ -42,6 +49,7 @@ type renderer struct {
 	plan     *plan.Plan
 	cookies  map[row][]openflow.Cookie
 	groupIDs map[plan.Segment]openflow.GroupID
+	choices  choices
 	// ports lists each switch's, and declared the MACs at each port.
 	ports    map[model.VNI]map[model.PortKey]bool
 	declared map[model.PortKey]map[row]bool
@@ -52,7 +60,7 @@ type renderer struct {
 
 func newRenderer(p *plan.Plan) *renderer {
 	return &renderer{
-		plan: p, cookies: map[row][]openflow.Cookie{}, groupIDs: map[plan.Segment]openflow.GroupID{},
+		plan: p, choices: newChoices(), cookies: map[row][]openflow.Cookie{}, groupIDs: map[plan.Segment]openflow.GroupID{},
 		ports: map[model.VNI]map[model.PortKey]bool{}, declared: map[model.PortKey]map[row]bool{},
 	}
 }
@@ -96,9 +104,17 @@ func (r *renderer) staleRows() map[row]bool {
 	for key := range p.Segments.Changes() {
 		stale[row{kind: rowSegment, vni: key.VNI, group: key.Group}] = true
 	}
-	for vni := range p.OVSSwitches.Changes() {
+	for vni, change := range p.OVSSwitches.Changes() {
 		r.addEntrances(stale, vni)
+		stale[row{kind: rowGlean, vni: vni}] = true
+		if change.Old.OVS.Routed != change.New.OVS.Routed {
+			stale[row{kind: rowFlood, vni: vni}] = true
+			for addr := range p.Neighbors.In(model.Subnet{VNI: vni}).All() {
+				stale[row{kind: rowNeighbor, vni: vni, addr: addr}] = true
+			}
+		}
 	}
+	r.addRouters(stale)
 	for _, change := range p.Host.Changes() {
 		stale[row{kind: rowFixed}] = true
 		for vni := range p.OVSSwitches.All() {
@@ -111,6 +127,18 @@ func (r *renderer) staleRows() map[row]bool {
 		}
 	}
 	return stale
+}
+
+func (r *renderer) addRouters(stale map[row]bool) {
+	for key := range r.plan.RouterPorts.Changes() {
+		stale[row{kind: rowRouterPort, routerPort: key}] = true
+	}
+	for router := range r.plan.Translators.Changes() {
+		stale[row{kind: rowTranslator, router: router}] = true
+	}
+	for key := range r.plan.Routes.Changes() {
+		stale[row{kind: rowRoute, router: key.Group, addr: key.Key.Addr(), bits: uint8(key.Key.Bits())}] = true
+	}
 }
 
 func (r *renderer) addEntrances(stale map[row]bool, vni model.VNI) {
@@ -131,6 +159,7 @@ func (r *renderer) update() error {
 			r.flows.Delete(cookie)
 		}
 		delete(r.cookies, key)
+		r.releaseChoices(key)
 	}
 	for key := range stale {
 		for _, f := range r.flowsOf(key) {
@@ -169,19 +198,64 @@ func (r *renderer) flowsOf(key row) []*ovs.Flow {
 			return peerFlows(host, s, key.addr, peer)
 		}
 	case rowFlood:
-		return floodFlows(key.vni, r.floodExits(key.vni))
+		return r.renderFlood(s, key.vni)
 	case rowMAC:
 		if known, ok := p.Known.In(key.vni).Get(key.mac); ok {
 			return []*ovs.Flow{macFlow(key.vni, key.mac, known, r.exitOf(key.vni, known))}
 		}
 	case rowNeighbor:
-		if neighbor, ok := p.Neighbors.In(model.Subnet{VNI: key.vni}).Get(key.addr); ok {
-			return neighborFlows(host, key.vni, key.addr, neighbor)
+		if neighbor, ok := p.Neighbors.In(model.Subnet{VNI: key.vni}).Get(key.addr); ok && !neighbor.Gleaned {
+			return neighborFlows(host, s, key.addr, neighbor)
 		}
 	case rowSegment:
 		return r.renderSegment(plan.Segment{VNI: key.vni, Group: key.group})
+	default:
+		return r.routerFlowsOf(key, s)
 	}
 	return nil
+}
+
+func neighborFlows(host model.Host, s model.Switch, addr netip.Addr, neighbor plan.Neighbor) []*ovs.Flow {
+	flows := answerFlows(host, s.VNI, addr, neighbor)
+	if s.OVS.Routed {
+		flows = append(flows, knownNeighborFlow(s.VNI, addr, neighbor))
+	}
+	return flows
+}
+
+func (r *renderer) routerFlowsOf(key row, s model.Switch) []*ovs.Flow {
+	group := func(buckets []string) ovs.Action {
+		return literal(fmt.Sprint("group:", r.holdChoice(key, selectGroup(buckets))))
+	}
+	switch key.kind {
+	case rowGlean:
+		if s.OVS.Routed {
+			return gleanFlows(s)
+		}
+	case rowRouterPort:
+		if port, ok := r.plan.RouterPorts.Get(key.routerPort); ok {
+			return routerPortFlows(port)
+		}
+	case rowTranslator:
+		if translator, ok := r.plan.Translators.Get(key.router); ok {
+			return translatorFlows(translator, group)
+		}
+	default:
+		prefix := netip.PrefixFrom(key.addr, int(key.bits))
+		if route, ok := r.plan.Routes.In(key.router).Get(prefix); ok {
+			return routeFlows(key.router, prefix, route, group)
+		}
+	}
+	return nil
+}
+
+func (r *renderer) renderFlood(s model.Switch, vni model.VNI) []*ovs.Flow {
+	exits := r.floodExits(vni)
+	flows := floodFlows(openflow.TableFlood, vni, exits)
+	if !s.OVS.Routed {
+		return flows
+	}
+	return append(flows, floodFlows(openflow.TableShare, vni, slices.DeleteFunc(exits, func(exit model.Exit) bool { return !exit.IsRemote() }))...)
 }
 
 func (r *renderer) floodExits(vni model.VNI) (exits []model.Exit) {
@@ -201,6 +275,8 @@ func (r *renderer) exitOf(vni model.VNI, known plan.KnownMAC) model.Exit {
 	switch known.Kind {
 	case plan.AtVTEPGroup:
 		return model.Exit(known.Group)
+	case plan.AtGateway:
+		return model.Exit(known.Gateway.Port)
 	case plan.AtVTEP:
 		peer, _ := r.plan.Peers.In(vni).Get(known.VTEP)
 		return peer.Key
@@ -208,31 +284,4 @@ func (r *renderer) exitOf(vni model.VNI, known plan.KnownMAC) model.Exit {
 		port, _ := r.plan.Ports.Get(known.Port)
 		return model.Exit(port.OFPort)
 	}
-}
-
-// renderSegment keeps MACs apart from their VTEPs, so that a mass withdrawal changes one group.
-func (r *renderer) renderSegment(segment plan.Segment) []*ovs.Flow {
-	vteps, wanted := r.plan.Segments.Get(segment)
-	id, hasID := r.groupIDs[segment]
-	if !wanted {
-		r.groups.Delete(id)
-		delete(r.groupIDs, segment)
-		return nil
-	}
-	for candidate := hash(fmt.Sprint(segment)); !hasID; candidate++ {
-		id = openflow.OwnGroup(candidate)
-		hasID = !r.groups.Has(id)
-	}
-
-	// The default hash leaves out UDP ports.
-	parts := []string{"type=select,selection_method=dp_hash,selection_method_param=0"}
-	members := vteps.Paths.Slice()
-	slices.SortFunc(members, func(a, b plan.Weighted[netip.Addr]) int { return a.Path.Compare(b.Path) })
-	for _, member := range members {
-		peer, _ := r.plan.Peers.In(segment.VNI).Get(member.Path)
-		parts = append(parts, bucket(member.Weight, peer.Key))
-	}
-	r.groupIDs[segment] = id
-	r.groups.Set(id, strings.Join(parts, ","))
-	return []*ovs.Flow{segmentFlow(segment, id)}
 }

@@ -3,7 +3,9 @@ package flows
 import (
 	"fmt"
 	"hash/fnv"
+	mathbits "math/bits"
 	"net/netip"
+	"strings"
 
 	"github.com/digitalocean/go-openvswitch/ovs"
 
@@ -19,6 +21,16 @@ const (
 	regKnown    = "reg2"
 	// regLearned holds a learned exit, or the number of a flood list's part.
 	regLearned = "reg3"
+
+	regRouter = "reg4"
+	// regIn and regOut hold a model.RouterPortKey.
+	regIn    = "reg5"
+	regOut   = "reg6"
+	regFlags = "reg7"
+	// regNextHop is reg8 to reg11.
+	regNextHop = "xxreg2"
+	// regService numbers the NAT address or VIP that the packet came to.
+	regService = "reg12"
 )
 
 // The bits of regKnown.
@@ -27,7 +39,53 @@ const (
 	isDeclared
 	yields
 	isGroup
+	isRouter
 )
+
+// flag is a bit of regFlags.
+type flag uint32
+
+const (
+	fromOutside flag = 1 << iota
+	toOutside
+	// tracked is on the way to a workload, in a connection that conntrack has.
+	tracked
+	// masquerades hides the client too, or the replies would pass conntrack by.
+	masquerades
+	isReply
+	tooBig
+	resolved
+	fresh
+	asksRouter
+)
+
+func (f flag) field() string {
+	return fmt.Sprintf("%s[%d]", regFlags, mathbits.TrailingZeros32(uint32(f)))
+}
+
+func flagged(raised, lowered flag) ovs.Match {
+	return bits(regFlags, uint32(raised), uint32(raised|lowered))
+}
+
+func raise(flags flag) ovs.Action {
+	return ovs.SetField(fmt.Sprintf("%#x/%#[1]x", uint32(flags)), regFlags)
+}
+
+// ipFields are the names and numbers that differ between the families.
+type ipFields struct {
+	any, icmp, tcp, udp ovs.Protocol
+	src, dst, icmpType  string
+	// nextHop is the part of regNextHop that an address fills.
+	nextHop                string
+	echoRequest, echoReply int
+}
+
+func fieldsOf(family model.Family) ipFields {
+	if family == model.IPv4 {
+		return ipFields{ovs.ProtocolIPv4, ovs.ProtocolICMPv4, ovs.ProtocolTCPv4, ovs.ProtocolUDPv4, "ip_src", "ip_dst", "icmp_type", "reg11", 8, 0}
+	}
+	return ipFields{ovs.ProtocolIPv6, ovs.ProtocolICMPv6, ovs.ProtocolTCPv6, ovs.ProtocolUDPv6, "ipv6_src", "ipv6_dst", "icmpv6_type", regNextHop, 128, 129}
+}
 
 const (
 	priorityDefault = iota * 10
@@ -49,7 +107,7 @@ type (
 
 // value is all that reaches a flow: numbers and addresses, and never a user's text.
 type value interface {
-	~int | ~uint16 | ~uint32 | model.MAC | netip.Addr
+	~int | ~uint16 | ~uint32 | model.MAC | netip.Addr | netip.Prefix
 }
 
 func is[V value](field string, v V) ovs.Match { return ovs.FieldMatch(field, fmt.Sprint(v)) }
@@ -73,6 +131,26 @@ type literal string
 func (l literal) MarshalText() ([]byte, error) { return []byte(l), nil }
 
 func (l literal) GoString() string { return string(l) }
+
+// text is for the actions inside another, or in a group.
+func text(do ...ovs.Action) string {
+	words := make([]string, len(do))
+	for i, action := range do {
+		// Only an empty field or value fails.
+		word, _ := action.MarshalText()
+		words[i] = string(word)
+	}
+	return strings.Join(words, ",")
+}
+
+func bucket(weight uint16, do ...ovs.Action) string {
+	return fmt.Sprintf("bucket=weight:%d,actions=%s", weight, text(do...))
+}
+
+// selectGroup hashes the ports too, which the default method leaves out for UDP.
+func selectGroup(buckets []string) string {
+	return strings.Join(append([]string{"type=select,selection_method=dp_hash,selection_method_param=0"}, buckets...), ",")
+}
 
 func flow(table openflow.Table, priority int, match matches, do ...ovs.Action) *ovs.Flow {
 	return &ovs.Flow{Table: int(table), Priority: priority, Matches: match, Actions: do}

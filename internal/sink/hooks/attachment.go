@@ -63,8 +63,10 @@ func listPins(dir string) ([]pin, error) {
 			continue
 		}
 		p := pin{dir: dir, device: model.IfIndex(index), role: plan.RolePort, mechanism: mechanism(fields[2])}
-		if fields[1] == plan.RoleUplink.String() {
-			p.role = plan.RoleUplink
+		for _, role := range []plan.Role{plan.RoleUplink, plan.RoleResponder} {
+			if fields[1] == role.String() {
+				p.role = role
+			}
 		}
 		pins = append(pins, p)
 	}

@@ -56,6 +56,8 @@ type surroundings struct {
 
 func choose(device plan.Device, preferences Preferences, around surroundings) choice {
 	switch preferred := preferences.of(device.Role); {
+	case device.Role == plan.RoleResponder:
+		return choice{TC, "it makes the routers' own packets"}
 	case preferred != Auto:
 		return choice{preferred, fmt.Sprintf("set by --%s-hook", device.Role)}
 	case device.ReadByOVS && (device.Kind != model.KindNIC || !around.stripsVLANs()):

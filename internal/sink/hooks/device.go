@@ -69,10 +69,14 @@ func (d *device) dropLost() (err error) {
 }
 
 func (d *device) programs(all *datapath.CPrograms) (tc, xdp *ebpf.Program) {
-	if d.Role == plan.RoleUplink {
+	switch d.Role {
+	case plan.RoleUplink:
 		return all.VtepdUpTc, all.VtepdUpXdp
+	case plan.RoleResponder:
+		return all.VtepdRespond, nil
+	default:
+		return all.VtepdPortTc, all.VtepdPortXdp
 	}
-	return all.VtepdPortTc, all.VtepdPortXdp
 }
 
 // takeOver swaps this process's programs in, without a moment in which none is attached.

@@ -85,7 +85,7 @@ func (s *Sink) Programs() ([]ebpf.ProgramID, error) {
 			ids = append(ids, d.tc.program())
 		}
 	}
-	for _, program := range []*ebpf.Program{s.datapath.VtepdPortTc, s.datapath.VtepdUpTc} {
+	for _, program := range []*ebpf.Program{s.datapath.VtepdPortTc, s.datapath.VtepdUpTc, s.datapath.VtepdRespond} {
 		info, err := program.Info()
 		if err != nil {
 			return nil, err
@@ -110,15 +110,18 @@ func DetachAll(pinDir string) (detached int, err error) {
 	return len(pins), err
 }
 
-// Apply queues the plan's latest changes, and returns at once.
-func (s *Sink) Apply(p *plan.Plan) {
+// Apply queues the plan's latest changes, and returns at once. Without the fast path, only the
+// responder is attached.
+func (s *Sink) Apply(p *plan.Plan, fastPath bool) {
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
 	if s.queue == nil {
 		s.queue = map[model.IfIndex]plan.Device{}
 	}
 	for index, change := range p.Devices.Changes() {
-		s.queue[index], s.working = change.New, true
+		if fastPath || cmp.Or(change.New.Role, change.Old.Role) == plan.RoleResponder {
+			s.queue[index], s.working = change.New, true
+		}
 	}
 	if s.working {
 		s.wake.Send()

@@ -11,6 +11,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/safchain/ethtool"
 	"golang.org/x/sys/unix"
 
 	"github.com/vtepd/vtepd/internal/model"
@@ -89,7 +90,7 @@ func (w writer) putDevice(name string, d model.Device, unfit model.IfIndex) erro
 		}
 	}
 	if err == nil {
-		err = shutHostOut(name)
+		err = w.prepare(name, d)
 	}
 	if err != nil {
 		return err
@@ -102,20 +103,57 @@ func (w writer) putDevice(name string, d model.Device, unfit model.IfIndex) erro
 	return nil
 }
 
-// shutHostOut keeps the host's own IP stack from answering or believing the workloads. Without an
-// address on the device, the reverse path filter drops all their IPv4. IPv6 must stay on, for the
-// neighbour entries.
-func shutHostOut(name string) (err error) {
-	for family, settings := range map[string][]string{
+// sysctls are a device's settings, by family.
+type sysctls map[string][]string
+
+var (
+	// shutOut keeps the host's own IP stack from answering or believing the workloads. Without an
+	// address on the device, the reverse path filter drops all their IPv4. IPv6 must stay on, for the
+	// neighbour entries.
+	shutOut = sysctls{
 		"ipv4": {"arp_ignore=8", "rp_filter=1", "forwarding=0"},
 		"ipv6": {"addr_gen_mode=1", "accept_ra=0", "accept_redirects=0", "drop_unicast_in_l2_multicast=1"},
-	} {
+	}
+	// routing learns from announcements, as OVS's routers do.
+	routing = sysctls{
+		"ipv4": {"arp_ignore=1", "arp_accept=1", "rp_filter=0", "promote_secondaries=1", "send_redirects=0", "forwarding=1"},
+		"ipv6": {"addr_gen_mode=1", "accept_ra=0", "accept_redirects=0", "forwarding=1"},
+	}
+)
+
+func (s sysctls) write(name string) (err error) {
+	for family, settings := range s {
 		for _, setting := range settings {
 			key, value, _ := strings.Cut(setting, "=")
 			err = errors.Join(err, ignoring(unix.ENOENT, os.WriteFile(filepath.Join("/proc/sys/net", family, "conf", name, key), []byte(value), 0o644)))
 		}
 	}
 	return err
+}
+
+// prepare writes the settings that netlink has no place for.
+func (w writer) prepare(name string, d model.Device) error {
+	switch {
+	case d.Kind == model.KindVRF:
+		return nil
+	case d.Routes:
+		return routing.write(name)
+	case d.Kind == model.KindVeth:
+		return errors.Join(shutOut.write(name), w.prepareResponder(name, d))
+	}
+	return shutOut.write(name)
+}
+
+// prepareResponder has the kernel finish checksums and segments, which the program could not.
+func (w writer) prepareResponder(name string, d model.Device) error {
+	tool, err := ethtool.NewEthtool()
+	if err != nil {
+		return err
+	}
+	defer tool.Close()
+	peer := model.PeerName(name)
+	return errors.Join(tool.Change(name, map[string]bool{"tx-checksum-ip-generic": false, "tx-checksum-sctp": false}), shutOut.write(peer),
+		w.send(unix.RTM_NEWLINK, 0, setUp(byName(peer).WithU32(unix.IFLA_MTU, d.MTU))))
 }
 
 func (w writer) create(name string, d model.Device) error {
@@ -138,11 +176,15 @@ func (w writer) create(name string, d model.Device) error {
 		return create(request, "vxlan", vxlanData(d))
 	case model.KindVLAN:
 		return create(request.WithU32(unix.IFLA_LINK, uint32(d.Bridge)), "vlan", data.WithU16(unix.IFLA_VLAN_ID, uint16(d.VLAN)))
-	default:
+	case model.KindVRF:
+		return create(request, "vrf", data.WithU32(unix.IFLA_VRF_TABLE, uint32(d.Table)))
+	case model.KindDummy:
 		if err := create(request, "dummy", nil); !errors.Is(err, unix.EOPNOTSUPP) {
 			return err
 		}
-		return create(request, "veth", data.With(vethPeer, byName(name+"p")))
+		fallthrough
+	default:
+		return create(request, "veth", data.With(vethPeer, byName(model.PeerName(name))))
 	}
 }
 
@@ -166,8 +208,12 @@ func adjustments(link nlwire.Payload, d model.Device) (requests []nlwire.Payload
 	if d.MTU != 0 {
 		settings = settings.WithU32(unix.IFLA_MTU, d.MTU)
 	}
-	if isPort(d) {
-		settings = settings.WithU32(unix.IFLA_MASTER, uint32(d.Bridge))
+	// Each write of an address flushes the neighbours, FRR's too.
+	if d.MAC.IsUnicast() && !slices.Equal(attributeOf(link, unix.IFLA_ADDRESS), d.MAC[:]) {
+		settings = settings.With(unix.IFLA_ADDRESS, d.MAC[:])
+	}
+	if masterOf(d) != 0 {
+		settings = settings.WithU32(unix.IFLA_MASTER, uint32(masterOf(d)))
 	}
 	requests = append(requests, settings)
 
@@ -183,14 +229,24 @@ func adjustments(link nlwire.Payload, d model.Device) (requests []nlwire.Payload
 			nlwire.Payload{}.WithText(unix.IFLA_INFO_SLAVE_KIND, "bridge").WithNested(unix.IFLA_INFO_SLAVE_DATA, port)))
 	}
 
-	const flags, changedFlags = 8, 12
-	up := linkHeader(index)
-	binary.NativeEndian.PutUint32(up[flags:], unix.IFF_UP)
-	binary.NativeEndian.PutUint32(up[changedFlags:], unix.IFF_UP)
-	return append(requests, up)
+	return append(requests, setUp(linkHeader(index)))
 }
 
-func isPort(d model.Device) bool { return d.Kind == model.KindVxlan || d.Kind == model.KindDummy }
+func setUp(request nlwire.Payload) nlwire.Payload {
+	const flags, changedFlags = 8, 12
+	binary.NativeEndian.PutUint32(request[flags:], unix.IFF_UP)
+	binary.NativeEndian.PutUint32(request[changedFlags:], unix.IFF_UP)
+	return request
+}
+
+func isSVI(d model.Device) bool { return d.Kind == model.KindBridge || d.Kind == model.KindVLAN }
+
+func masterOf(d model.Device) model.IfIndex {
+	if isSVI(d) {
+		return d.VRF
+	}
+	return d.Bridge
+}
 
 // doom leaves the deletion to deleteGroup, which takes one grace period for all the devices.
 func (w writer) doom(name string) error {

@@ -94,7 +94,11 @@ func neighborHeader(family uint8, device model.IfIndex, state uint16, flags uint
 }
 
 func bridgeEntry(r record, state uint16) nlwire.Payload {
-	request := neighborHeader(unix.AF_BRIDGE, r.Device, state, unix.NTF_MASTER).With(unix.NDA_LLADDR, r.MAC[:])
+	request := neighborHeader(unix.AF_BRIDGE, r.Device, state, unix.NTF_MASTER)
+	if r.Device == r.Bridge {
+		request = neighborHeader(unix.AF_BRIDGE, r.Device, unix.NUD_PERMANENT, unix.NTF_SELF)
+	}
+	request = request.With(unix.NDA_LLADDR, r.MAC[:])
 	if r.VLAN != 0 {
 		request = request.WithU16(unix.NDA_VLAN, uint16(r.VLAN))
 	}
@@ -146,11 +150,7 @@ func isFRRs(entry nlwire.Payload) bool {
 }
 
 func neighborEntry(r record, state uint16) nlwire.Payload {
-	family := uint8(unix.AF_INET6)
-	if r.Addr.Is4() {
-		family = unix.AF_INET
-	}
-	return neighborHeader(family, r.Device, state, 0).With(unix.NDA_DST, r.Addr.AsSlice())
+	return neighborHeader(wireFamily(model.FamilyOf(r.Addr)), r.Device, state, 0).With(unix.NDA_DST, r.Addr.AsSlice())
 }
 
 // putNeighbor writes a permanent entry, since the kernel collects and counts the others.
@@ -183,6 +183,12 @@ func (w writer) remove(r record) (err error) {
 		err = w.removeMAC(r)
 	case kindNeighbor:
 		err = w.removeNeighbor(r)
+	case kindAddress:
+		err = ignoring(unix.EADDRNOTAVAIL, w.send(unix.RTM_DELADDR, 0, addressRequest(r)))
+	case kindRoute:
+		err = ignoring(unix.ESRCH, w.send(unix.RTM_DELROUTE, 0, routeRequest(r, unix.RTN_UNSPEC, unix.RT_SCOPE_NOWHERE)))
+	case kindRule:
+		err = w.send(unix.RTM_DELRULE, 0, ruleRequest(r))
 	}
 	return ignoring(unix.ENODEV, ignoring(unix.ENOENT, err))
 }

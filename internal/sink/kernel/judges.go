@@ -1,6 +1,7 @@
 package kernel
 
 import (
+	"cmp"
 	"net/netip"
 
 	"github.com/vtepd/vtepd/internal/incremental"
@@ -18,6 +19,10 @@ type view struct {
 	bridgeFDB   incremental.WatchedGroups[model.Domain, model.MAC, model.BridgeEntry]
 	tunnelFDB   incremental.WatchedGroups[model.TunnelDomain, model.MAC, model.TunnelEntry]
 	neighbors   incremental.WatchedGroups[model.IfIndex, netip.Addr, model.Neighbor]
+	addresses   incremental.WatchedGroups[model.IfIndex, netip.Prefix, struct{}]
+	routes      incremental.WatchedGroups[model.TableID, netip.Prefix, model.RouteSet]
+	rules       incremental.Watched[model.Family, model.List[model.Rule]]
+	ipConfs     incremental.Watched[model.IPConfKey, model.IPConf]
 }
 
 func newView(o *model.Observed) *view {
@@ -25,11 +30,14 @@ func newView(o *model.Observed) *view {
 		observed: o, links: incremental.Watch(&o.Links), names: incremental.Watch(&o.LinkNames), bridgePorts: incremental.Watch(&o.BridgePorts),
 		vlans: incremental.WatchGroups(&o.VLANs), vniFilters: incremental.WatchGroups(&o.VNIFilters),
 		bridgeFDB: incremental.WatchGroups(&o.BridgeFDB), tunnelFDB: incremental.WatchGroups(&o.TunnelFDB), neighbors: incremental.WatchGroups(&o.Neighbors),
+		addresses: incremental.WatchGroups(&o.Addresses), routes: incremental.WatchGroups(&o.Routes),
+		rules: incremental.Watch(&o.Rules), ipConfs: incremental.Watch(&o.IPConfs),
 	}
 }
 
 func (v *view) wake() {
-	incremental.Wake(v.links, v.names, v.bridgePorts, v.vlans, v.vniFilters, v.bridgeFDB, v.tunnelFDB, v.neighbors)
+	incremental.Wake(v.links, v.names, v.bridgePorts, v.vlans, v.vniFilters, v.bridgeFDB, v.tunnelFDB, v.neighbors,
+		v.addresses, v.routes, v.rules, v.ipConfs)
 }
 
 func presentIf(condition bool) finding {
@@ -52,10 +60,23 @@ func (v *view) device(j *job, name string, l *lack[model.Device]) finding {
 		l.unfit = index
 		return absent
 	}
-	if d.Kind == model.KindVxlan && (link.MTU != d.MTU || !port.Suppresses || port.Learns || port.MapsVLANs != (d.VNI == 0)) {
+	if d.Kind == model.KindVxlan && (!port.Suppresses || port.Learns || port.MapsVLANs != (d.VNI == 0)) {
 		return absent
 	}
-	return presentIf(link.Up && (!isPort(d) || link.Master == d.Bridge) && (d.Ageing == 0 || link.Bridge.Ageing == d.Ageing))
+	if d.Kind == model.KindVeth && !link.Running() || isSVI(d) && !v.routesAs(j, index, d) {
+		return absent
+	}
+	return presentIf(link.Up && link.Master == cmp.Or(masterOf(d), link.Master) && link.MTU == cmp.Or(d.MTU, link.MTU) && link.MAC == cmp.Or(d.MAC, link.MAC) &&
+		link.Bridge.Ageing == cmp.Or(d.Ageing, link.Bridge.Ageing))
+}
+
+// routesAs tells by the reverse path filter whether the host is shut out.
+func (v *view) routesAs(j *job, device model.IfIndex, d model.Device) bool {
+	conf, known := v.ipConfs.Read(j, model.IPConfKey{Device: device, Family: model.IPv4})
+	if d.Routes {
+		return conf.Forwarding
+	}
+	return !known || conf.RPFilter != model.RPFilterOff
 }
 
 // fits compares the settings that are fixed when a device is made.
@@ -63,11 +84,11 @@ func fits(link model.Link, d model.Device) bool {
 	if d.Kind == model.KindDummy && link.Kind == model.KindVeth {
 		return true
 	}
-	found := model.Device{Kind: link.Kind, VLANAware: link.Bridge.VLANAware, VNI: link.Vxlan.VNI, Local: link.Vxlan.Encap.Local, UDPPort: link.Vxlan.Encap.UDPPort, VLAN: link.VLAN}
+	found := model.Device{Kind: link.Kind, VLANAware: link.Bridge.VLANAware, VNI: link.Vxlan.VNI, Local: link.Vxlan.Encap.Local, UDPPort: link.Vxlan.Encap.UDPPort, VLAN: link.VLAN, Table: link.Table}
 	if d.Kind == model.KindVLAN && link.Parent != d.Bridge {
 		return false
 	}
-	d.Bridge, d.Ageing, d.MTU = 0, 0, 0
+	d.Bridge, d.Ageing, d.MTU, d.VRF, d.Routes, d.MAC = 0, 0, 0, 0, false, model.MAC{}
 	return found == d
 }
 
@@ -93,6 +114,8 @@ func (v *view) mac(j *job, key model.MACKey, l *lack[model.StaticMAC]) finding {
 	}
 	tunnelled, isTunnelled := v.tunnelFDB.Read(j, domain, key.MAC)
 	switch {
+	case wanted.Device == key.Domain.Bridge:
+		return presentIf(found.Own)
 	case !ok || found.Ages && found.Port == wanted.Device:
 		return absent
 	case found.Own || wanted.Yields && tunnelled.External:

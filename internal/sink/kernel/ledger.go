@@ -14,7 +14,6 @@ import (
 
 type kind string
 
-// In the order in which they are made.
 const (
 	kindDevice     kind = "device"
 	kindAttachment kind = "attachment"
@@ -26,7 +25,8 @@ const (
 	kindNeighbor   kind = "neighbor"
 )
 
-var kinds = []kind{kindDevice, kindAttachment, kindVLAN, kindAddress, kindRoute, kindRule, kindMAC, kindNeighbor}
+// kinds are in the order in which they are made. A rule comes before its device routes.
+var kinds = []kind{kindRule, kindDevice, kindAttachment, kindVLAN, kindAddress, kindRoute, kindMAC, kindNeighbor}
 
 // record names a thing in the kernel, well enough to remove it. Later releases must read it.
 type record struct {
@@ -39,6 +39,12 @@ type record struct {
 	MAC    model.MAC     `json:"mac,omitzero"`
 	// Addr is a neighbour's, or a static MAC's VTEP.
 	Addr netip.Addr `json:"addr,omitzero"`
+	// Prefix is a route's, a device's address, or a rule's source.
+	Prefix   netip.Prefix  `json:"prefix,omitzero"`
+	Table    model.TableID `json:"table,omitzero"`
+	Metric   uint32        `json:"metric,omitzero"`
+	Protocol uint8         `json:"protocol,omitzero"`
+	Family   model.Family  `json:"family,omitzero"`
 }
 
 // ledger lists what vtepd has written that the kernel has no place to mark. It is saved before

@@ -86,7 +86,10 @@ func Open(ledgerPath string, wanted *model.Provision, p *plan.Plan, observed *mo
 		keep(&wanted.Neighbors, func(key model.NeighborKey, _ model.StaticNeighbor) record { return neighborRecord(key) },
 			v.neighbor, func(w writer, r record, l lack[model.StaticNeighbor]) error { return w.putNeighbor(r, l.wanted.MAC) }),
 		keep(&p.NextHops, func(key model.NeighborKey, _ struct{}) record { return neighborRecord(key) },
-			v.nextHop, func(w writer, r record, _ lack[struct{}]) error { return w.manageNeighbor(r) }))
+			v.nextHop, func(w writer, r record, _ lack[struct{}]) error { return w.manageNeighbor(r) }),
+		keep(&wanted.Addresses, addressRecord, v.address, func(w writer, r record, _ lack[struct{}]) error { return w.putAddress(r) }),
+		keep(&wanted.Routes, routeRecord, v.route, writer.putRoute),
+		keep(&wanted.Rules, ruleRecord, v.rule, func(w writer, r record, _ lack[struct{}]) error { return w.putRule(r) }))
 	return s, nil
 }
 
@@ -95,7 +98,11 @@ func vlanRecord(key model.PortKey, member model.VLANMember) record {
 }
 
 func macRecord(key model.MACKey, entry model.StaticMAC) record {
-	return record{Kind: kindMAC, Device: entry.Device, VLAN: key.Domain.VLAN, MAC: key.MAC, Addr: entry.VTEP, VNI: entry.TunnelVNI}
+	r := record{Kind: kindMAC, Device: entry.Device, VLAN: key.Domain.VLAN, MAC: key.MAC, Addr: entry.VTEP, VNI: entry.TunnelVNI}
+	if entry.Device == key.Domain.Bridge {
+		r.Bridge = entry.Device
+	}
+	return r
 }
 
 func (s *Sink) want(r record, delta int) {
@@ -142,6 +149,9 @@ func (s step) String() string {
 		kindDevice:     "the device " + s.Name,
 		kindAttachment: "the bridge port " + device,
 		kindVLAN:       fmt.Sprintf("VLAN %d on %s", s.VLAN, device),
+		kindAddress:    fmt.Sprintf("the address %s on %s", s.Prefix, device),
+		kindRoute:      fmt.Sprintf("the route to %s in table %d", s.Prefix, s.Table),
+		kindRule:       fmt.Sprintf("a rule for table %d", s.Table),
 		kindMAC:        fmt.Sprintf("the FDB entry %s on %s", s.MAC, device),
 		kindNeighbor:   fmt.Sprintf("the neighbour %s on %s", s.Addr, device),
 	}[s.Kind]

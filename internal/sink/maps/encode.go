@@ -50,6 +50,20 @@ func encodeGuardedKey(key plan.GuardedKey) datapath.CGuardedKey {
 	}
 }
 
+func encodeTranslatedKey(row plan.Translated) datapath.CTranslatedKey {
+	const roleAndFamilyBits, addressAndPortBits = 64, 128 + 32
+	key := datapath.CTranslatedKey{
+		MatchBits: datapath.VRFBits + roleAndFamilyBits, Vrf: uint32(row.VRF), Ip: datapath.IP(row.Prefix.Addr()),
+		Protocol: uint16(row.Protocol), Port: row.Port,
+	}
+	if row.IsBackend {
+		key.Role, key.MatchBits = datapath.CTranslatedRoleROLE_BACKEND, key.MatchBits+addressAndPortBits
+	} else {
+		key.MatchBits += uint32(row.Prefix.Bits())
+	}
+	return key
+}
+
 func encodePortKey(key model.PortKey) datapath.CPortKey {
 	return datapath.CPortKey{Ifindex: uint32(key.Device), Vlan: uint32(key.VLAN)}
 }
@@ -135,11 +149,13 @@ func encodeFDBEntry(entry plan.FDBEntry) datapath.CFdbEntry {
 		Vtep:       datapath.IP(entry.VTEP),
 		VtepGroup:  uint32(entry.Group),
 		Gateway: datapath.CGateway{
-			Vrf:      uint32(entry.Gateway.VRF),
-			Macvlan:  uint32(entry.Gateway.Macvlan),
-			Reason4:  datapath.CReason(entry.Gateway.Reasons.V4),
-			Reason6:  datapath.CReason(entry.Gateway.Reasons.V6),
-			RpFilter: datapath.CRpFilter(entry.Gateway.RPFilter),
+			Vrf:        uint32(entry.Gateway.VRF),
+			Macvlan:    uint32(entry.Gateway.Macvlan),
+			Reason4:    datapath.CReason(entry.Gateway.Reasons.V4),
+			Reason6:    datapath.CReason(entry.Gateway.Reasons.V6),
+			RpFilter:   datapath.CRpFilter(entry.Gateway.RPFilter),
+			Translates: entry.Gateway.Translates,
+			External:   entry.Gateway.External,
 		},
 	}
 }
@@ -149,7 +165,7 @@ func encodeSubnet(subnet model.Subnet) datapath.CSubnet {
 }
 
 func encodeNeighbor(neighbor plan.Neighbor) datapath.CNeighbor {
-	return datapath.CNeighbor{Mac: neighbor.MAC, IsRouter: neighbor.Router, Refresh: encodeRefresh(neighbor.Refresh)}
+	return datapath.CNeighbor{Mac: neighbor.MAC, IsRouter: neighbor.Router, Gleaned: neighbor.Gleaned, Refresh: encodeRefresh(neighbor.Refresh)}
 }
 
 func encodeNexthopGroup(group plan.NexthopGroup) datapath.CNexthopGroup {
@@ -159,7 +175,7 @@ func encodeNexthopGroup(group plan.NexthopGroup) datapath.CNexthopGroup {
 		value.Nexthops[i] = datapath.CNexthop{
 			Subnet: encodeSubnet(hop.Subnet), Via: datapath.IP(hop.Via), SourceMac: hop.SourceMAC,
 			DownstreamVni: uint32(hop.DownstreamVNI), Mtu: [2]uint16{encodeMTU(hop.MTU.V4), encodeMTU(hop.MTU.V6)},
-			Reason: datapath.CReason(hop.Reason),
+			Reason: datapath.CReason(hop.Reason), External: hop.External,
 		}
 		if i == 0 {
 			value.OnlySubnet = encodeSubnet(hop.Subnet)

@@ -56,6 +56,11 @@ func (l *lease) countMissing(family model.Family, matchBits uint32, delta int) e
 	return l.write()
 }
 
+func (l *lease) countMissingGuard(delta int) error {
+	l.missingGuards += delta
+	return nil
+}
+
 // Renew lets the programs forward until a time.
 func (s *Sink) Renew(until datapath.Instant) error {
 	s.lease.expires = until

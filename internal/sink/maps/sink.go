@@ -42,6 +42,7 @@ type Sink struct {
 	routes4       *table[datapath.CRoute4Key, datapath.CRoute]
 	routes6       *table[datapath.CRoute6Key, datapath.CRoute]
 	guarded       *table[datapath.CGuardedKey, datapath.CGuardedPrefix]
+	translated    *table[datapath.CTranslatedKey, bool]
 	all           []anyTable
 
 	// Group IDs are not reused, so a route cannot meet another's next hops.
@@ -65,6 +66,7 @@ func New(m *datapath.CMaps) *Sink {
 		routes4:       newTable[datapath.CRoute4Key, datapath.CRoute](datapath.CMapRoutes4, m.Routes4),
 		routes6:       newTable[datapath.CRoute6Key, datapath.CRoute](datapath.CMapRoutes6, m.Routes6),
 		guarded:       newTable[datapath.CGuardedKey, datapath.CGuardedPrefix](datapath.CMapGuarded, m.Guarded),
+		translated:    newTable[datapath.CTranslatedKey, bool](datapath.CMapTranslated, m.Translated),
 		groupIDs:      map[model.Via]uint32{},
 	}
 	s.routes4.onMissing = func(key datapath.CRoute4Key, delta int) error {
@@ -73,11 +75,9 @@ func New(m *datapath.CMaps) *Sink {
 	s.routes6.onMissing = func(key datapath.CRoute6Key, delta int) error {
 		return s.lease.countMissing(model.IPv6, key.MatchBits, delta)
 	}
-	s.guarded.onMissing = func(_ datapath.CGuardedKey, delta int) error {
-		s.lease.missingGuards += delta
-		return nil
-	}
-	s.all = []anyTable{s.guarded, s.ports, s.uplinks, s.vnis, s.vteps, s.vtepGroups, s.peers, s.fdb, s.neighbors,
+	s.guarded.onMissing = func(_ datapath.CGuardedKey, delta int) error { return s.lease.countMissingGuard(delta) }
+	s.translated.onMissing = func(_ datapath.CTranslatedKey, delta int) error { return s.lease.countMissingGuard(delta) }
+	s.all = []anyTable{s.guarded, s.translated, s.ports, s.uplinks, s.vnis, s.vteps, s.vtepGroups, s.peers, s.fdb, s.neighbors,
 		s.nexthopGroups, s.routes4, s.routes6}
 	return s
 }
@@ -113,6 +113,9 @@ func (s *Sink) Apply(p *plan.Plan) error {
 	}
 	for key, c := range p.Guarded.Changes() {
 		s.guarded.update(encodeGuardedKey(key), datapath.CGuardedPrefix{Reason: datapath.CReason(c.New.Reason)}, c.Has)
+	}
+	for row, c := range p.Translated.Changes() {
+		s.translated.update(encodeTranslatedKey(row), true, c.Has)
 	}
 	s.updateNexthopGroups(p)
 	s.updateRoutes(p)

@@ -1,7 +1,7 @@
 // Package declared turns a config file into what the host must be given, and, where OVS is the
 // fallback, into an intent. With Linux bridges, discovery finds the networks once they are built.
 //
-//	file, OVS's settings -> host -> networks -> ports -> static entries
+//	file, OVS's settings -> host -> networks -> ports -> static entries, routers
 package declared
 
 import (
@@ -53,10 +53,11 @@ type Source struct {
 	byExit    *incremental.Index[model.Exit, string]
 	macs      *incremental.Derived[macKey, macRow]
 	neighbors *incremental.Derived[neighborKey, neighborRow]
+	routing
 }
 
 // New returns a source for a file. Later files must have the same fallback, and the same OVS bridge.
-func New(c *config.Config, observed *model.Observed, intent *model.Intent, wanted *model.Provision) *Source {
+func New(c *config.Config, observed *model.Observed, intent *model.Intent, wanted *model.Provision, hasVRFs func() bool) *Source {
 	s := &Source{
 		observed: observed, intent: intent, wanted: wanted,
 		links: incremental.Watch(&observed.Links), names: incremental.Watch(&observed.LinkNames), addresses: incremental.WatchGroups(&observed.Addresses),
@@ -75,6 +76,7 @@ func New(c *config.Config, observed *model.Observed, intent *model.Intent, wante
 	s.ports = incremental.Derive(new(incremental.Table[string, port]), s.port)
 	s.macs = incremental.Derive(new(incremental.Table[macKey, macRow]), s.mac)
 	s.neighbors = incremental.Derive(new(incremental.Table[neighborKey, neighborRow]), s.neighbor)
+	s.initRouting(hasVRFs)
 	s.host.Use(struct{}{}, +1)
 	s.file.watch()
 	s.gatewayUses.watch()
@@ -106,6 +108,7 @@ func (s *Source) Update() {
 	s.host.Recompute()
 	useAll(s.underlays, &s.observed.OVSBridges)
 	s.underlays.Recompute()
+	s.updateVRFs()
 	useAll(s.networks, f.layouts.Table)
 	s.networks.Recompute()
 	useAll(s.ports, f.ports.Table)
@@ -125,6 +128,7 @@ func (s *Source) Update() {
 	s.neighbors.Recompute()
 
 	s.publish()
+	s.updateRouters()
 	incremental.Settle(s.host, s.underlays, s.networks, s.ports, s.macs, s.neighbors, f.settings, f.layouts, f.ports, f.macs, f.neighbors,
 		s.gatewayUses, &s.macWarnings)
 }
@@ -159,6 +163,11 @@ func (s *Source) Warnings() []string {
 	}
 	for name, p := range s.ports.All() {
 		warnings[prefixed("port "+name, p.warning)] = true
+	}
+	for _, r := range s.routers.All() {
+		for warning := range r.warnings.All() {
+			warnings[prefixed("router "+r.name, warning)] = true
+		}
 	}
 	for _, warning := range s.macWarnings.All() {
 		warnings[warning] = true

@@ -18,6 +18,9 @@ type settings struct {
 	// singleAgeing is the longest of the switches on the single bridge, which can have only one.
 	singleAgeing time.Duration
 	hasSingle    bool
+	hasRouters   bool
+	portMapping  model.List[config.PortMapping]
+	warnings     model.List[string]
 }
 
 type portSpec struct {
@@ -56,6 +59,11 @@ type file struct {
 	ports     input[string, portSpec]
 	macs      input[macKey, macSpec]
 	neighbors input[neighborKey, neighborSpec]
+
+	routers input[model.TableID, routerLayout]
+	paths   input[routeKey, model.List[pathSpec]]
+	claims  input[routeKey, model.List[claim]]
+	spokes  input[model.TableID, model.List[spoke]]
 }
 
 func (f *file) watch() {
@@ -64,20 +72,29 @@ func (f *file) watch() {
 	f.ports.watch()
 	f.macs.watch()
 	f.neighbors.watch()
+	f.routers.watch()
+	f.paths.watch()
+	f.claims.watch()
+	f.spokes.watch()
 }
 
 func (f *file) replace(c *config.Config) {
+	d := newDesign(c)
 	all := settings{
 		locals: model.ListOf(c.EVPN.LocalIPs...), udpPorts: model.ListOf(c.EVPN.VxlanPorts...),
 		mtu: uint32(cmp.Or(c.EVPN.MTU, config.DefaultMTU)), datapath: c.OVS.Datapath,
+		hasRouters: len(c.Routers) > 0, portMapping: model.ListOf(c.DynamicRouting.PortMapping...), warnings: model.ListOf(d.warnings...),
 	}
 	layouts, ports := map[model.VNI]Layout{}, map[string]portSpec{}
 	macs, neighbors := map[macKey]macSpec{}, map[neighborKey]neighborSpec{}
-	for i, l := range Layouts(c) {
+	for i, l := range d.layouts {
 		if layouts[l.VNI] = l; l.VLAN != 0 {
 			all.hasSingle, all.singleAgeing = true, max(all.singleAgeing, bridgeAgeing(l.Ageing))
 		}
-		for _, p := range c.Switches[i].Ports {
+		for _, p := range d.switches[i].Ports {
+			if p.IsVirtual() {
+				continue
+			}
 			if ports[string(p.Name)] = (portSpec{l.VNI, string(p.DeviceName())}); !p.MAC.IsZero() {
 				macs[macKey{Group: l.VNI, Key: model.MAC(p.MAC)}] = macSpec{port: string(p.Name)}
 			}
@@ -85,10 +102,10 @@ func (f *file) replace(c *config.Config) {
 				neighbors[neighborKey{Group: l.VNI, Key: ip.Addr}] = neighborSpec{model.MAC(p.MAC), string(p.Name)}
 			}
 		}
-		for _, entry := range c.Switches[i].StaticFDB {
+		for _, entry := range d.switches[i].StaticFDB {
 			macs[macKey{Group: l.VNI, Key: model.MAC(entry.MAC)}] = macSpec{string(entry.Port), entry.VTEP.Addr, true}
 		}
-		for _, entry := range c.Switches[i].StaticNeighbors {
+		for _, entry := range d.switches[i].StaticNeighbors {
 			neighbors[neighborKey{Group: l.VNI, Key: entry.IP.Addr}] = neighborSpec{mac: model.MAC(entry.MAC)}
 		}
 	}
@@ -97,4 +114,16 @@ func (f *file) replace(c *config.Config) {
 	f.ports.Replace(incremental.TableOf(ports))
 	f.macs.Replace(incremental.TableOf(macs))
 	f.neighbors.Replace(incremental.TableOf(neighbors))
+	f.replaceRouters(d)
+}
+
+func (f *file) replaceRouters(d *design) {
+	routers, x := map[model.TableID]routerLayout{}, d.prefixes()
+	for _, r := range d.routers {
+		routers[r.table] = r.routerLayout
+	}
+	f.routers.Replace(incremental.TableOf(routers))
+	f.paths.Replace(incremental.TableOf(listed(x.paths)))
+	f.claims.Replace(incremental.TableOf(listed(x.claims)))
+	f.spokes.Replace(incremental.TableOf(listed(x.spokes)))
 }

@@ -14,10 +14,13 @@ import (
 // host is what all switches share.
 type host struct {
 	model.Host
-	locals   model.List[config.LocalIP]
-	udpPorts model.List[config.UDPPort]
-	mtu      uint32
-	devices  model.List[madeDevice]
+	locals      model.List[config.LocalIP]
+	udpPorts    model.List[config.UDPPort]
+	mtu         uint32
+	devices     model.List[madeDevice]
+	portMapping model.List[config.PortMapping]
+	// hasResponder says that its veth exists.
+	hasResponder bool
 
 	// known says that OVS's database has been read, if it is needed.
 	known bool
@@ -33,7 +36,7 @@ type host struct {
 
 func (s *Source) planHost(j *job, key struct{}) (host, bool) {
 	file, _ := s.file.settings.Read(j, key)
-	h := host{locals: file.locals, udpPorts: file.udpPorts, mtu: file.mtu, known: true}
+	h := host{locals: file.locals, udpPorts: file.udpPorts, mtu: file.mtu, known: true, portMapping: file.portMapping, warnings: file.warnings}
 	if s.onOVS() {
 		s.readOVS(j, &h, file)
 	} else {
@@ -44,7 +47,7 @@ func (s *Source) planHost(j *job, key struct{}) (host, bool) {
 		if bridge := s.ownDevice(j, SingleBridge); bridge != 0 && DeviceAddress(h.locals.Slice(), 0).IsValid() {
 			devices = append(devices, madeDevice{SingleVxlan, s.vxlanDevice(h, 0, bridge)})
 		}
-		h.devices = model.ListOf(devices...)
+		h.devices = model.ListOf(append(devices, h.devices.Slice()...)...)
 	}
 	return h, true
 }
@@ -69,6 +72,10 @@ func (h *host) inherit(settings model.OVSSettings) {
 		h.udpPorts = model.ListOf(ports...)
 		skipped("ovn-evpn-vxlan-ports", err)
 	}
+	// OVN also takes blanks between the pairs, and colons within them.
+	mapping, err := config.ParseList[config.PortMapping](strings.NewReplacer(" ", ",", ":", "=").Replace(settings.PortMapping))
+	h.portMapping = model.ListOf(append(h.portMapping.Slice(), mapping...)...)
+	skipped("dynamic-routing-port-mapping", err)
 	h.udpPorts = model.ListOf(UDPPorts(h.udpPorts.Slice())...)
 }
 
@@ -119,7 +126,22 @@ func (s *Source) readOVS(j *job, h *host, file settings) {
 		ports = append(ports, model.TunnelPort{UDPPort: uint16(udpPort), Number: found.Number})
 		h.tunnelDecline = cmp.Or(h.tunnelDecline, found.Policy, s.flowAgainst(j, s.ovsBridge, found.Number), s.rivalTunnel(j, udpPort))
 	}
-	h.TunnelPorts = model.ListOf(ports...)
+	if h.TunnelPorts = model.ListOf(ports...); file.hasRouters {
+		s.findResponder(j, h)
+	}
+}
+
+func (s *Source) findResponder(j *job, h *host) {
+	// It must take the packets that are too big for a port.
+	const jumbo = 9216
+	h.devices = model.ListOf(madeDevice{Responder, model.Device{Kind: model.KindVeth, MTU: max(h.mtu, jumbo)}})
+	found, _ := s.ovsInterfaces.Read(j, Responder)
+	far, _ := s.names.Read(j, model.PeerName(Responder))
+	if h.hasResponder = s.ownDevice(j, Responder) != 0; h.hasResponder && found.Number != 0 && found.Bridge == s.ovsBridge {
+		h.Responder = model.Responder{Port: found.Number, Device: far}
+	} else {
+		h.problem = cmp.Or(h.problem, "waiting for ovs-vswitchd to open "+Responder)
+	}
 }
 
 // rivalTunnel names another VXLAN port, to which OVS may give some of the packets for a UDP port.
@@ -176,12 +198,7 @@ func (s *Source) underlay(j *job, name string) (underlay, bool) {
 }
 
 func (s *Source) hasAddress(j *job, device model.IfIndex) bool {
-	for prefix := range s.addresses.ReadGroup(j, device).All() {
-		if prefix.Addr().IsGlobalUnicast() {
-			return true
-		}
-	}
-	return false
+	return model.HasGlobalAddress(s.addresses.ReadGroup(j, device))
 }
 
 // endsTunnels reports whether the userspace datapath would take packets for an address.

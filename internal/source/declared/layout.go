@@ -41,17 +41,30 @@ type Layout struct {
 	Ageing                                  time.Duration
 	AdvertisesMACs, AdvertisesIPs           bool
 	PrefersLocalMACs, PrefersLocalNeighbors bool
+
+	Routed bool
+	// Gateway is zero unless the SVI belongs in a router's VRF.
+	Gateway GatewaySpec
+	// Floating are the addresses of its virtual ports.
+	Floating model.List[netip.Addr]
+}
+
+// GatewaySpec is a router's port, as its switch's SVI needs it. An L3VNI keeps its own MAC.
+type GatewaySpec struct {
+	Router model.TableID
+	MAC    model.MAC
+	MTU    uint32
 }
 
 func deviceSpec(named config.DeviceName, prefix string, vni config.VNI) DeviceSpec {
 	return DeviceSpec{cmp.Or(string(named), fmt.Sprint(prefix, vni)), named == ""}
 }
 
-// Layouts describes each of a file's switches, in their order.
-func Layouts(c *config.Config) []Layout {
-	layouts, taken := make([]Layout, len(c.Switches)), map[model.VNI]bool{}
-	for i := range c.Switches {
-		s := &c.Switches[i]
+// layouts describes each switch, in their order.
+func layouts(c *config.Config, switches []config.Switch) []Layout {
+	layouts, taken := make([]Layout, len(switches)), map[model.VNI]bool{}
+	for i := range switches {
+		s := &switches[i]
 		routing := &s.DynamicRouting
 		l := Layout{
 			Name: string(s.Name), VNI: model.VNI(routing.VNI), Ageing: s.Ageing(),
@@ -66,6 +79,13 @@ func Layouts(c *config.Config) []Layout {
 			l.addEVPNDevices(c, s)
 		case !c.UsesOVS():
 			l.SVI = DeviceSpec{fmt.Sprintf("vtbr-%08x", uint32(l.VNI)), true}
+		}
+		for _, port := range s.Ports {
+			for _, ip := range port.IPs {
+				if port.IsVirtual() {
+					l.Floating = appended(l.Floating, ip.Addr)
+				}
+			}
 		}
 		layouts[i] = l
 	}

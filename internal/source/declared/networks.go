@@ -128,6 +128,12 @@ func (b *builder) findBridge() bool {
 			return false
 		}
 	}
+	if b.Gateway.Router != 0 {
+		v, _ := b.vrfs.Read(b.job, b.Gateway.Router)
+		if device.VRF = v.device; !b.onOVS() && v.isReady() {
+			device.Routes, device.MAC, device.MTU = true, b.Gateway.MAC, b.Gateway.MTU
+		}
+	}
 	index, link := b.need(b.SVI, device)
 	parent, _ := b.links.Read(b.job, link.Parent)
 	switch {
@@ -191,7 +197,7 @@ func (b *builder) describeOVSSwitch() {
 		VNI: b.VNI, Domain: b.domain, Ageing: b.Ageing, Decline: b.host.decline,
 		OVS: model.OVSSwitch{
 			Bridge: b.ovsBridge, Vxlans: b.vxlans, SVI: b.svi,
-			PrefersLocalMACs: b.PrefersLocalMACs, PrefersLocalNeighbors: b.PrefersLocalNeighbors,
+			PrefersLocalMACs: b.PrefersLocalMACs, PrefersLocalNeighbors: b.PrefersLocalNeighbors, Routed: b.Routed, Floating: b.Floating,
 		},
 	}
 	ipv4, ipv6 := config.LocalIPs(b.host.locals.Slice()).For(config.VNI(b.VNI))

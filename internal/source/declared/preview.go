@@ -16,6 +16,7 @@ func Preview(c *config.Config) api.Preview {
 	p := preview{api.Preview{
 		Fallback: string(config.FallbackLinux), Switches: []api.PreviewSwitch{}, Devices: []api.PreviewDevice{},
 		Advertised: []api.PreviewAdvertisement{}, Warnings: []string{},
+		Routers: []api.PreviewRouter{}, AdvertisedRoutes: []api.PreviewRoute{},
 	}}
 	if c.UsesOVS() {
 		p.Fallback = string(config.FallbackOVS)
@@ -24,15 +25,18 @@ func Preview(c *config.Config) api.Preview {
 			p.addDevice(DeviceSpec{TunnelPortName(port), true}, "OVS VXLAN port", "")
 		}
 	}
-	layouts := Layouts(c)
-	if slices.ContainsFunc(layouts, func(l Layout) bool { return l.VLAN != 0 }) {
+	d := newDesign(c)
+	if slices.ContainsFunc(d.layouts, func(l Layout) bool { return l.VLAN != 0 }) {
 		p.addDevice(DeviceSpec{SingleBridge, true}, "bridge", "")
 		p.addDevice(DeviceSpec{SingleVxlan, true}, "vxlan", "")
 	}
-	for i, l := range layouts {
-		p.addSwitch(c, &c.Switches[i], l)
-		p.addPorts(&c.Switches[i], l)
+	for i, l := range d.layouts {
+		if row := p.addSwitch(c, &d.switches[i], l); i < len(c.Switches) {
+			p.Switches = append(p.Switches, row)
+		}
+		p.addPorts(&d.switches[i], l)
 	}
+	p.addRouters(d)
 	return p.Preview
 }
 
@@ -46,13 +50,11 @@ func (p *preview) warn(l Layout, text string) {
 	p.Warnings = append(p.Warnings, fmt.Sprintf("switch %s: %s", l.Name, text))
 }
 
-func (p *preview) addSwitch(c *config.Config, s *config.Switch, l Layout) {
+func (p *preview) addSwitch(c *config.Config, s *config.Switch, l Layout) api.PreviewSwitch {
 	row := api.PreviewSwitch{Name: l.Name, VNI: uint32(s.DynamicRouting.VNI), Locals: []netip.Addr{}, Ports: len(s.Ports)}
 	if ipv4, ipv6 := c.EVPN.LocalIPs.For(s.DynamicRouting.VNI); row.VNI != 0 {
 		row.Locals = slices.DeleteFunc([]netip.Addr{ipv4, ipv6}, func(addr netip.Addr) bool { return !addr.IsValid() })
 	}
-	p.Switches = append(p.Switches, row)
-
 	if l.VLAN == 0 {
 		p.addDevice(l.SVI, "bridge", l.Name)
 	} else {
@@ -65,6 +67,7 @@ func (p *preview) addSwitch(c *config.Config, s *config.Switch, l Layout) {
 	}
 	p.addDevice(l.Advertise, "dummy", l.Name)
 	p.addWarnings(c, s, l, row)
+	return row
 }
 
 func (p *preview) addWarnings(c *config.Config, s *config.Switch, l Layout, row api.PreviewSwitch) {
@@ -98,6 +101,9 @@ func (p *preview) addPorts(s *config.Switch, l Layout) {
 		}
 	}
 	for _, port := range s.Ports {
+		if port.IsVirtual() {
+			continue
+		}
 		if name := port.DeviceName(); name != "" {
 			p.Devices = append(p.Devices, api.PreviewDevice{Name: string(name), Kind: "port", Action: "attach if present", Switch: l.Name})
 		} else {

@@ -33,7 +33,7 @@ type event func(*pipeline)
 
 func newPipeline() *pipeline {
 	p := &pipeline{}
-	p.source, p.planner = declared.New(&config.Config{}, &p.observed, &p.intent, &p.wanted), plan.NewPlanner(&p.observed, &p.intent)
+	p.source, p.planner = declared.New(&config.Config{}, &p.observed, &p.intent, &p.wanted, func() bool { return true }), plan.NewPlanner(&p.observed, &p.intent)
 	p.flows = flows.New(openflow.Bridge{}, p.planner.Plan())
 	return p
 }

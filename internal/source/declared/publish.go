@@ -88,5 +88,8 @@ func tunnelPorts(h host) map[string]model.OVSPort {
 	for udpPort := range h.udpPorts.All() {
 		ports[TunnelPortName(udpPort)] = model.OVSPort{UDPPort: uint16(udpPort), Checksums: checksums}
 	}
+	if h.hasResponder {
+		ports[Responder] = model.OVSPort{}
+	}
 	return ports
 }

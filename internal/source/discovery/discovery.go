@@ -25,6 +25,7 @@ type Discovery struct {
 	ipConfs     incremental.Watched[model.IPConfKey, model.IPConf]
 	inspections incremental.Watched[model.IfIndex, model.Inspection]
 	addresses   incremental.WatchedGroups[model.IfIndex, netip.Prefix, struct{}]
+	rules       incremental.Watched[model.Family, model.List[model.Rule]]
 
 	// uppers lists VLAN devices by their parent and VLAN, and macvlans by their parent.
 	uppers *incremental.Index[model.PortKey, model.IfIndex]
@@ -50,6 +51,7 @@ func New(observed *model.Observed, intent *model.Intent) *Discovery {
 		ipConfs:     incremental.Watch(&observed.IPConfs),
 		inspections: incremental.Watch(&observed.Inspections),
 		addresses:   incremental.WatchGroups(&observed.Addresses),
+		rules:       incremental.Watch(&observed.Rules),
 		uppers:      incremental.NewIndex[model.PortKey, model.IfIndex](),
 		vxlanPorts:  incremental.NewIndex[model.Domain, model.PortKey](),
 		claims:      incremental.NewIndex[model.VNI, model.Domain](),
@@ -64,7 +66,7 @@ func New(observed *model.Observed, intent *model.Intent) *Discovery {
 
 // Update follows one round of observed changes.
 func (d *Discovery) Update() {
-	incremental.Wake(d.links, d.bridgePorts, d.vlans, d.vniFilters, d.ipConfs, d.inspections, d.addresses)
+	incremental.Wake(d.links, d.bridgePorts, d.vlans, d.vniFilters, d.ipConfs, d.inspections, d.addresses, d.rules)
 	incremental.Reindex(d.uppers, d.observed.Links.Changes(), func(link model.Link) []model.PortKey {
 		if link.Parent == 0 {
 			return nil
@@ -113,7 +115,7 @@ func routedVRFs(s model.Switch) (vrfs []model.TableID) {
 }
 
 // electSwitch settles which bridge a VNI belongs to. A bridge without a tunnel counts only if it
-// is routed to one that has a tunnel.
+// is routed to one that has a tunnel, or is a declared router's.
 func (d *Discovery) electSwitch(j *job, vni model.VNI) (model.Switch, bool) {
 	claims := d.claims.Read(j, vni)
 	elected, _ := d.candidates.Read(j, slices.MinFunc(claims, func(a, b model.Domain) int {
@@ -126,17 +128,10 @@ func (d *Discovery) electSwitch(j *job, vni model.VNI) (model.Switch, bool) {
 		return elected, true
 	}
 	return elected, slices.ContainsFunc(elected.Gateways.Slice(), func(gateway model.Gateway) bool {
-		return d.evpnVRFs.Any(j, gateway.VRF) && d.hasAddress(j, gateway.Device)
+		link, _ := d.links.Read(j, gateway.Device)
+		return link.Own && gateway.VRF != model.MainTable ||
+			d.evpnVRFs.Any(j, gateway.VRF) && model.HasGlobalAddress(d.addresses.ReadGroup(j, gateway.Device))
 	})
-}
-
-func (d *Discovery) hasAddress(j *job, device model.IfIndex) bool {
-	for prefix := range d.addresses.ReadGroup(j, device).All() {
-		if prefix.Addr().IsGlobalUnicast() {
-			return true
-		}
-	}
-	return false
 }
 
 func unsupported(device, setting string) model.Decline {

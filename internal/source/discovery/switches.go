@@ -126,6 +126,8 @@ func (d *Discovery) gateway(j *job, device model.IfIndex, subnet model.Subnet) (
 			return model.Gateway{}, false
 		}
 		vrf = master.Table
+	} else if link.Own {
+		vrf = d.tableByRule(j, link.Name)
 	}
 
 	own4, _ := d.ipConfs.Read(j, model.IPConfKey{Device: device, Family: model.IPv4})
@@ -139,4 +141,16 @@ func (d *Discovery) gateway(j *job, device model.IfIndex, subnet model.Subnet) (
 		Forwards: model.PerFamily[bool]{V4: own4.Forwarding, V6: inspection.IPv6MTU != 0 && all6.Forwarding},
 		RPFilter: model.EffectiveRPFilter(own4, all4, d.addresses.ReadGroup(j, device)),
 	}, link.Running()
+}
+
+// tableByRule finds a declared router's table on a kernel without VRFs. The planner checks that
+// each family has the rule.
+func (d *Discovery) tableByRule(j *job, device string) model.TableID {
+	rules, _ := d.rules.Read(j, model.IPv4)
+	for rule := range rules.All() {
+		if rule.Own && rule.In == device {
+			return rule.Table
+		}
+	}
+	return model.MainTable
 }

@@ -29,7 +29,7 @@ func asNobody(t *testing.T, file string, args ...string) (string, error) {
 }
 
 func TestCheck(t *testing.T) {
-	onMachineOnly(t)
+	lab.OnMachineOnly(t)
 	example, err := os.ReadFile("../../../examples/switches.yaml")
 	lab.Check(t, err)
 	output, err := asNobody(t, string(example), "check", "file.yaml", "-o", "json")

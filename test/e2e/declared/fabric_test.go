@@ -16,7 +16,7 @@ import (
 func awaitAnnounced(t *testing.T, at *lab.Host, w *lab.Workload, present bool) {
 	t.Helper()
 	mac := fmt.Sprintf("[2]:[0]:[48]:[%s]", w.MAC)
-	awaitText(t, func() string { return at.FRR.Vtysh("show bgp l2vpn evpn route type macip json") }, present,
+	lab.AwaitText(t, func() string { return at.FRR.Vtysh("show bgp l2vpn evpn route type macip json") }, present,
 		mac+`"`, fmt.Sprintf("%s:[32]:[%s]", mac, w.IPv4), fmt.Sprintf("%s:[128]:[%s]", mac, w.IPv6))
 }
 
@@ -81,7 +81,7 @@ func TestLinuxFallback(t *testing.T) {
 		blue1.Lose(addr)
 	}
 	awaitCount(t, arrivals, 0)
-	awaitText(t, func() string { return h1.Run("cat", "/proc/sys/net/ipv6/conf/vtbr1000/accept_ra") }, true, "0")
+	lab.AwaitText(t, func() string { return h1.Run("cat", "/proc/sys/net/ipv6/conf/vtbr1000/accept_ra") }, true, "0")
 
 	// Static entries, a switch without a VNI, and a port that changes its switch.
 	blue1b, far := f.Workload("blue1b"), config.IP{Addr: netip.MustParseAddr("192.0.2.77")}
@@ -94,7 +94,7 @@ func TestLinuxFallback(t *testing.T) {
 		c.Switches = append(c.Switches, config.Switch{Name: "apart", Ports: []config.Port{blue1b.Declaration()}})
 	})
 	h1.AwaitEntries(farMAC+" dev "+h1.Vxlan(blue)+" dst 192.0.2.77 ", "10.1.0.77 dev vtbr1000 lladdr "+farMAC)
-	awaitText(t, func() string { return h1.IP("link show blue1b") }, true, "master vtbr-")
+	lab.AwaitText(t, func() string { return h1.IP("link show blue1b") }, true, "master vtbr-")
 	awaitAnnounced(t, f.Host("stock"), blue1b, false)
 	blue1.Lose(blue1b.IPv4)
 
@@ -113,12 +113,12 @@ func TestLinuxFallback(t *testing.T) {
 	started := time.Now()
 	h1.Agent.Reconfigure(func(c *config.Config) { c.Switches = nil })
 	t.Logf("removing the switches took %v", time.Since(started))
-	awaitText(t, func() string { return h1.IP("link show") }, false, "vtbr", "vtvx")
+	lab.AwaitText(t, func() string { return h1.IP("link show") }, false, "vtbr", "vtvx")
 }
 
 // A port is advertised by the host that has it, with either fallback.
 func TestPortsComeGoAndMigrate(t *testing.T) {
-	onMachineOnly(t)
+	lab.OnMachineOnly(t)
 	f := build(t, lab.Topology{Hosts: []lab.HostSpec{
 		host("h1", lab.DeclaredOVS, blue, "vm"), host("h2", lab.DeclaredLinux, blue, "blue2"), host("h3", lab.DeclaredOVS, blue, "peer"),
 	}})
@@ -150,14 +150,14 @@ func TestPortsComeGoAndMigrate(t *testing.T) {
 
 	vm.Unplug()
 	awaitAnnounced(t, h3, vm, false)
-	awaitText(t, func() string { return h1.OVS.Vsctl("list-ports br-int") }, false, "vm")
+	lab.AwaitText(t, func() string { return h1.OVS.Vsctl("list-ports br-int") }, false, "vm")
 	vm.Plug()
 	awaitAnnounced(t, h3, vm, true)
 	peer.Reach(vm.IPv4)
 }
 
 func TestFRRTakesThePrintedConfiguration(t *testing.T) {
-	onMachineOnly(t)
+	lab.OnMachineOnly(t)
 	f := build(t, lab.Topology{BackToBack: true, Hosts: []lab.HostSpec{host("h1", lab.DeclaredLinux, blue, "blue1"), host("stock", lab.Stock, blue, "blue2")}})
 	h1, stock, blue1 := f.Host("h1"), f.Host("stock"), f.Workload("blue1")
 	h1.FRR.Kill()

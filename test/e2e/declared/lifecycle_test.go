@@ -65,7 +65,7 @@ func TestRestarts(t *testing.T) {
 	ovs.Ofctl("add-flow", "br-int", foreignFlow)
 	ovs.Ofctl("add-group", "br-int", "group_id=5,type=all")
 	expectForeign := func() {
-		awaitText(t, func() string {
+		lab.AwaitText(t, func() string {
 			return ovs.Vsctl("list-ports br-int") + ovs.Ofctl("--no-stats", "dump-flows", "br-int") + ovs.Ofctl("dump-groups", "br-int")
 		}, true, "foreign\n", foreignFlow, "group_id=5,")
 	}
@@ -80,7 +80,7 @@ func TestRestarts(t *testing.T) {
 		}
 	}
 	ovs.Restart(ovs.Database, func() {
-		awaitText(t, func() string { return lab.Ask(p.h1.Agent, (*api.Client).Status).Problem }, true, "waiting for OVS's database")
+		lab.AwaitText(t, func() string { return lab.Ask(p.h1.Agent, (*api.Client).Status).Problem }, true, "waiting for OVS's database")
 		streams.Await(200)
 	})
 	p.h1.Agent.AwaitReady()
@@ -97,7 +97,7 @@ func TestRestarts(t *testing.T) {
 	} {
 		streams = p.streams()
 		damage()
-		awaitText(t, p.flows, false, "reg2=0/0x8,metadata=0x3e8 actions=drop")
+		lab.AwaitText(t, p.flows, false, "reg2=0/0x8,metadata=0x3e8 actions=drop")
 		awaitCount(t, func() int { return strings.Count(p.flows(), "cookie=0x767465") }, flows)
 		streams.Await(200)
 		for _, stream := range streams {
@@ -115,11 +115,11 @@ func TestRestarts(t *testing.T) {
 	lab.Check(t, os.Remove(instance.Instance{Netns: p.h1.Name}.OVSNote()))
 	p.h1.Vtepd("cleanup", "--ovs-rundir", ovs.Dir)
 	expectForeign()
-	awaitText(t, func() string { return ovs.Vsctl("list-ports br-int") + p.flows() + p.h1.IP("link") }, false, "vtepd-4789", "\nnear\n", "cookie=0x7674", "vtbr", "vtvx", "vtad")
+	lab.AwaitText(t, func() string { return ovs.Vsctl("list-ports br-int") + p.flows() + p.h1.IP("link") }, false, "vtepd-4789", "\nnear\n", "cookie=0x7674", "vtbr", "vtvx", "vtad")
 }
 
 func TestTenThousandMACs(t *testing.T) {
-	onMachineOnly(t)
+	lab.OnMachineOnly(t)
 	p := newPair(t, blue)
 	p.connect(blue, p.remote)
 	const macs = 10000
@@ -140,7 +140,7 @@ func TestTenThousandMACs(t *testing.T) {
 
 	before = p.bundles()
 	p.h1.OVS.Restart(p.h1.OVS.Switch, func() {})
-	awaitText(t, func() string { return fmt.Sprint(p.bundles() > before) }, true, "true")
+	lab.AwaitText(t, func() string { return fmt.Sprint(p.bundles() > before) }, true, "true")
 	if bundles := p.bundles() - before; inOVS() != macs || bundles > 3 {
 		t.Errorf("%d MACs came back in %d bundles", inOVS(), bundles)
 	}
@@ -197,7 +197,7 @@ func TestOVSPoliciesAreNotSkipped(t *testing.T) {
 }
 
 func TestConfigChanges(t *testing.T) {
-	onMachineOnly(t)
+	lab.OnMachineOnly(t)
 	p := newPair(t, blue)
 	p.connect(blue, p.remote)
 	agent, streams := p.h1.Agent, p.streams()
@@ -210,14 +210,14 @@ func TestConfigChanges(t *testing.T) {
 
 	// Each is noticed without a signal.
 	save(strings.Replace(string(good), "vni:", "vnii:", 1))
-	awaitText(t, status, true, "Not applied:", `unknown key "vnii": did you mean vni?`)
-	awaitText(t, agent.Output, true, "the config file is not applied")
+	lab.AwaitText(t, status, true, "Not applied:", `unknown key "vnii": did you mean vni?`)
+	lab.AwaitText(t, agent.Output, true, "the config file is not applied")
 	save(strings.Replace(string(good), "fallback: ovs", "fallback: linux", 1))
-	awaitText(t, status, true, "run `vtepd cleanup` first")
+	lab.AwaitText(t, status, true, "run `vtepd cleanup` first")
 	lab.Check(t, os.Remove(p.h1.ConfigPath()))
-	awaitText(t, status, true, "is missing")
+	lab.AwaitText(t, status, true, "is missing")
 	save("\ufeff" + strings.ReplaceAll(string(good), "\n", "\r\n"))
-	awaitText(t, status, false, "Not applied:")
+	lab.AwaitText(t, status, false, "Not applied:")
 	if diff := cmp.Diff(devices, p.h1.IP("link show")); diff != "" || p.bundles() != bundles {
 		t.Errorf("%d bundles, and the devices:\n%s", p.bundles()-bundles, diff)
 	}
@@ -229,7 +229,7 @@ func TestConfigChanges(t *testing.T) {
 		c.Switches = append(c.Switches, config.Switch{Name: odd, Ports: []config.Port{{Name: odd, Interface: "lo"}, {Name: "up0"}, {Name: "unnumbered"}}})
 		c.Switches[0].StaticFDB = []config.StaticMAC{{MAC: lab.ParseMAC("02:00:00:00:66:66"), VTEP: config.IP{Addr: p.stock.VTEPOf(lab.IPv6VTEP)}}}
 	})
-	awaitText(t, status, true, "port "+odd+": lo cannot be", "port up0: up0 is left alone", "the host routes through it", "there is no IPv6 tunnel")
+	lab.AwaitText(t, status, true, "port "+odd+": lo cannot be", "port up0: up0 is left alone", "the host routes through it", "there is no IPv6 tunnel")
 	for _, stage := range []string{"entry", "known", "output"} {
 		p.expectKept(flows, stage)
 	}
@@ -237,32 +237,32 @@ func TestConfigChanges(t *testing.T) {
 
 	// The tunnels' settings come from OVS when the file has none.
 	agent.Reconfigure(func(c *config.Config) { c.EVPN = config.EVPN{} })
-	awaitText(t, status, true, "VNI 1000 has no address")
+	lab.AwaitText(t, status, true, "VNI 1000 has no address")
 	p.h1.OVS.Vsctl(fmt.Sprintf(`set Open_vSwitch . external_ids:ovn-evpn-local-ip="203.0.113.1,bad,1000-%s" external_ids:ovn-evpn-vxlan-ports="4789,4791"`, p.h1.VTEP))
-	awaitText(t, status, true, `skipped "bad"`)
-	awaitText(t, func() string { return p.h1.OVS.Vsctl("list-ports br-int") + p.h1.IP("link") }, true, "vtepd-4791", "vtvx1000")
+	lab.AwaitText(t, status, true, `skipped "bad"`)
+	lab.AwaitText(t, func() string { return p.h1.OVS.Vsctl("list-ports br-int") + p.h1.IP("link") }, true, "vtepd-4791", "vtvx1000")
 	agent.AwaitReady()
 	p.connect(blue, p.remote)
 	expectDatagrams(lab.Accelerated, p.near, p.remote)
 
 	p.h1.OVS.Vsctl("set bridge br-int protocols=OpenFlow13")
-	awaitText(t, status, true, "must allow OpenFlow 1.5")
+	lab.AwaitText(t, status, true, "must allow OpenFlow 1.5")
 	p.h1.OVS.Vsctl("set Open_vSwitch . external_ids:ovn-remote=unix:/nowhere")
-	awaitText(t, agent.Output, true, "ovn-controller owns br-int", "--ovn")
+	lab.AwaitText(t, agent.Output, true, "ovn-controller owns br-int", "--ovn")
 	if code := agent.Stop(0); code != 1 {
 		t.Errorf("the exit code is %d", code)
 	}
 }
 
 func TestNamedDevicesAreUsedAsFound(t *testing.T) {
-	onMachineOnly(t)
+	lab.OnMachineOnly(t)
 	p := newPair(t, blue)
 	p.edit(func(s *config.Switch) {
 		s.DynamicRouting.BridgeIfname, s.DynamicRouting.AdvertiseIfname = "br-evpn", "adv-evpn"
 		s.DynamicRouting.VxlanIfnames = []config.DeviceName{"vxlan4", "vxlan6"}
 	})
-	awaitText(t, p.status, true, "waiting for the device br-evpn")
-	awaitText(t, func() string { return p.h1.IP("link") }, false, "vtbr", "vtvx", "vtad")
+	lab.AwaitText(t, p.status, true, "waiting for the device br-evpn")
+	lab.AwaitText(t, func() string { return p.h1.IP("link") }, false, "vtbr", "vtvx", "vtad")
 
 	ipv6 := p.h1.VTEPOf(lab.IPv6VTEP)
 	p.h1.AddVTEPs(lab.IPv6VTEP)
@@ -289,5 +289,5 @@ func TestNamedDevicesAreUsedAsFound(t *testing.T) {
 	p.h1.Vtepd("cleanup")
 	p.h1.AwaitEntries(operators, "dev vxlan4 dst")
 	p.h1.AwaitNoEntries(p.near.MAC, "managed")
-	awaitText(t, func() string { return p.h1.OVS.Vsctl("list-br") }, false, "br-int")
+	lab.AwaitText(t, func() string { return p.h1.OVS.Vsctl("list-br") }, false, "br-int")
 }

@@ -5,7 +5,6 @@ package declared
 import (
 	"fmt"
 	"slices"
-	"strings"
 	"testing"
 
 	"github.com/vtepd/vtepd/internal/model"
@@ -66,18 +65,6 @@ func expectDatagrams(mode lab.Mode, from, to *lab.Workload) {
 	streams.ExpectNoLoss()
 }
 
-// awaitText waits until some output has a text, or lacks it.
-func awaitText(t *testing.T, output func() string, present bool, texts ...string) {
-	t.Helper()
-	lab.Eventually(t, fmt.Sprintf("%q to be there: %v", texts, present), func() error {
-		got := output()
-		if slices.ContainsFunc(texts, func(text string) bool { return strings.Contains(got, text) != present }) {
-			return fmt.Errorf("%.4000s", got)
-		}
-		return nil
-	})
-}
-
 // awaitMAC waits until the maps and the flows have a MAC in a place.
 func awaitMAC(h *lab.Host, mac string, where func(api.FDBEntry) bool) {
 	lab.AwaitRows(h.Agent, (*api.Client).FDB, func(e api.FDBEntry) bool { return e.MAC == api.MAC(mac) && where(e) }, 1)
@@ -94,12 +81,5 @@ func at(port string) func(api.FDBEntry) bool {
 
 func awaitCount(t *testing.T, count func() int, wanted int) {
 	t.Helper()
-	awaitText(t, func() string { return fmt.Sprintf("(%d)", count()) }, true, fmt.Sprintf("(%d)", wanted))
-}
-
-// onMachineOnly spares the slow guest a test in which the datapath makes no difference.
-func onMachineOnly(t *testing.T) {
-	if lab.InGuest() {
-		t.Skip("it runs on the machine")
-	}
+	lab.AwaitText(t, func() string { return fmt.Sprintf("(%d)", count()) }, true, fmt.Sprintf("(%d)", wanted))
 }

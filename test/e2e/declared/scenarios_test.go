@@ -90,7 +90,7 @@ func TestSameMACInTwoVNIs(t *testing.T) {
 
 // As on an L3VNI, which has no flood list.
 func TestAMACAloneMakesItsVTEPKnown(t *testing.T) {
-	onMachineOnly(t)
+	lab.OnMachineOnly(t)
 	p := newPair(t, blue)
 	p.near.IP(fmt.Sprintf("neighbor add %s lladdr %s dev eth0", p.remote.IPv4, p.remote.MAC))
 	p.remote.IP(fmt.Sprintf("neighbor add %s lladdr %s dev eth0", p.near.IPv4, p.near.MAC))
@@ -120,7 +120,7 @@ func TestLearnedMACsAge(t *testing.T) {
 
 	lab.InEachMode(func(mode lab.Mode) {
 		answers := p.remote.StartStream(p.near.At(p.near.IPv4))
-		awaitText(t, p.flows, true, p.remote.MAC)
+		lab.AwaitText(t, p.flows, true, p.remote.MAC)
 		stream := p.near.StartStream(p.remote.At(p.remote.IPv4))
 		lab.Streams{stream}.Await(100)
 
@@ -135,13 +135,13 @@ func TestLearnedMACsAge(t *testing.T) {
 
 		// Frames to it do not keep it.
 		lab.Streams{answers}.ExpectNoLoss()
-		awaitText(t, func() string { return fmt.Sprint(flooded() > 0) }, true, "true")
+		lab.AwaitText(t, func() string { return fmt.Sprint(flooded() > 0) }, true, "true")
 		lab.Streams{stream}.ExpectNoLoss()
 	}, p.h1)
 }
 
 func TestPreferLocal(t *testing.T) {
-	onMachineOnly(t)
+	lab.OnMachineOnly(t)
 	p := newPair(t, blue)
 	other := p.Workload("other")
 	p.connect(blue, p.remote)
@@ -181,7 +181,7 @@ func TestPreferLocal(t *testing.T) {
 
 // A migration leaves a tap without a carrier behind.
 func TestAPortThatIsDownGivesItsMACUp(t *testing.T) {
-	onMachineOnly(t)
+	lab.OnMachineOnly(t)
 	p := newPair(t, blue)
 	p.connect(blue, p.remote)
 	p.h1.IP("link add remote up type veth peer name gone", "link set gone up")
@@ -218,7 +218,7 @@ func TestSuppression(t *testing.T) {
 		p.near.Sysctl("ipv6/conf/eth0/accept_dad=1")
 		p.near.IP(fmt.Sprintf("address add %s/128 dev eth0", p.remote.IPv6))
 		awaitCount(t, floods[1], 1)
-		awaitText(t, func() string { return p.near.IP("address show dev eth0") }, false, "tentative")
+		lab.AwaitText(t, func() string { return p.near.IP("address show dev eth0") }, false, "tentative")
 		p.near.IP(fmt.Sprintf("address delete %s/128 dev eth0", p.remote.IPv6))
 	}, p.h1)
 }
@@ -276,7 +276,7 @@ func TestMultihomingAndUDPPorts(t *testing.T) {
 }
 
 func TestAdvertising(t *testing.T) {
-	onMachineOnly(t)
+	lab.OnMachineOnly(t)
 	p := newPair(t, blue)
 	fdb := func(w *lab.Workload) string { return w.MAC + " dev vtad1000 master vtbr1000 static" }
 	neighbor := fmt.Sprintf("%s dev vtbr1000 lladdr %s", p.near.IPv4, p.near.MAC)

@@ -47,6 +47,9 @@ func (w *world) normalise(a arrival) (arrival, bool) {
 		if inner[0]&1 != 0 || isIPv6 && inner[ethernetLen+6] == unix.IPPROTO_ICMPV6 && inner[icmpTypeOffset] == redirect {
 			return a, false
 		}
+		if w.ovs && isRoutersError(inner) {
+			return a, false
+		}
 		// The host's addresses all end in 1, and its own packets have random IDs.
 		if etherType(inner) == unix.ETH_P_IP && (inner[ethernetLen+15] == 1 || inner[ethernetLen+9] == unix.IPPROTO_ICMP && inner[ethernetLen+20] == 3) {
 			eraseID(inner[ethernetLen:])
@@ -54,6 +57,15 @@ func (w *world) normalise(a arrival) (arrival, bool) {
 	}
 	a.frame = string(frame)
 	return a, true
+}
+
+// isRoutersError finds the ICMP errors of OVS's router, whose rate is limited by the clock.
+func isRoutersError(frame []byte) bool {
+	ip := frame[ethernetLen:]
+	if etherType(frame) == unix.ETH_P_IP {
+		return len(ip) > 20 && ip[9] == unix.IPPROTO_ICMP && ip[15] == 1 && (ip[20] == 3 || ip[20] == 11)
+	}
+	return len(ip) > 40 && ip[6] == unix.IPPROTO_ICMPV6 && ip[23] == 1 && ip[40] < 128
 }
 
 func isHosts(mac []byte) bool {

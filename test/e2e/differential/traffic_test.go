@@ -64,6 +64,10 @@ func (w *world) fromPort(n *network, from station) shot {
 func (w *world) question(n *network, from station, family model.Family) []byte {
 	src, about := address(family, n.subnet, 0, from.number), address(family, n.subnet, 0, pick(w, 1, 10+w.random.IntN(len(n.stations))))
 	if w.oneIn(10) {
+		// OVS would glean a claim to another address, and the agent would hear of it a moment later.
+		if w.ovs {
+			about = src
+		}
 		src = pick(w, about, netip.PrefixFrom(src, 0).Masked().Addr())
 	}
 	if family == model.IPv6 {
@@ -75,7 +79,7 @@ func (w *world) question(n *network, from station, family model.Family) []byte {
 func (w *world) fromTunnel(n *network, from station) shot {
 	inner, dst := w.conversation(n, from)
 	vni, vtep := n.vni, from.vtep
-	if w.oneIn(3) && !w.ovs {
+	if w.oneIn(3) {
 		vtep = nearVTEP + w.random.IntN(4)
 		vni, from.mac, dst = l3vni, routerMAC(vtep), routerMAC(localVTEP)
 		inner.src = w.routedAddress(model.FamilyOf(inner.src))
@@ -133,7 +137,7 @@ func (w *world) conversation(n *network, from station) (packet, model.MAC) {
 		ttl: pick[uint8](w, 64, 64, 64, 64, 64, 64, 255, 2, 1, 0), tos: pick(w, 0, uint8(w.random.Uint32())),
 	}
 	switch other, way := pick(w, w.networks...), w.random.IntN(3); {
-	case way == 0 || w.ovs:
+	case way == 0:
 		p.dst, dst = address(family, n.subnet, 0, to.number), to.mac
 	case way == 1:
 		p.dst = address(family, other.subnet, 0, pick(w, other.stations...).number)

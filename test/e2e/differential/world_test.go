@@ -25,7 +25,7 @@ type variant struct {
 	underlay model.Family
 	// single means one VLAN-aware bridge, one vxlan device, and VRFs.
 	single bool
-	// ovs makes OVS the fallback, and the oracle. It does not route.
+	// ovs makes OVS the fallback, and the oracle.
 	ovs bool
 }
 

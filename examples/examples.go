@@ -1,0 +1,9 @@
+// Package examples holds config files, for the tests that run them.
+package examples
+
+import _ "embed" // For the files.
+
+// Router is router.yaml.
+//
+//go:embed router.yaml
+var Router string

@@ -1,0 +1,107 @@
+package declared
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/vtepd/vtepd/internal/model"
+	"github.com/vtepd/vtepd/pkg/api"
+)
+
+// AdvertisedRoutes lists what the routers put in their tables.
+func (s *Source) AdvertisedRoutes() []api.AdvertisedRoute {
+	rows := []api.AdvertisedRoute{}
+	for key, a := range s.advertisements.All() {
+		r, _ := s.routers.Get(key.Group)
+		rows = append(rows, api.AdvertisedRoute{
+			Datapath: r.name, LogicalPort: a.port, IPPrefix: key.Key, TrackedPort: a.trackedPort,
+			Source: string(a.source), Table: uint32(key.Group), Metric: a.key.Metric, State: s.stateOf(a),
+		})
+	}
+	slices.SortFunc(rows, func(a, b api.AdvertisedRoute) int {
+		return cmp.Or(cmp.Compare(a.Datapath, b.Datapath), a.IPPrefix.Compare(b.IPPrefix))
+	})
+	return rows
+}
+
+func (s *Source) stateOf(a advertisement) string {
+	if a.key == (model.RouteKey{}) {
+		return "elsewhere"
+	}
+	set, _ := s.observed.Routes.In(a.key.Table).Get(a.key.Prefix)
+	for found := range set.Routes.All() {
+		if found.Metric == a.key.Metric && found.Protocol == a.route.Protocol && a.route.Describes(found) {
+			return "advertised"
+		} else if found.Metric == a.key.Metric {
+			return "blocked"
+		}
+	}
+	return "pending"
+}
+
+// LearnedRoutes lists the next hops of the daemons' routes, and of those that hubs take from spokes.
+func (s *Source) LearnedRoutes() []api.LearnedRoute {
+	rows := []api.LearnedRoute{}
+	for table, r := range s.routers.All() {
+		if r.exchanges {
+			rows = s.appendLearned(rows, table, r)
+		}
+	}
+	for key, imported := range s.imports.All() {
+		r, _ := s.routers.Get(key.Group)
+		for hop := range imported.Hops.All() {
+			rows = append(rows, api.LearnedRoute{
+				Datapath: r.name, LogicalPort: r.port(hop.Device.RouterPort()).Name, IPPrefix: key.Key, Nexthop: hop.Gateway,
+				Table: uint32(key.Group), Weight: hop.Weight, State: "used",
+			})
+		}
+	}
+	slices.SortFunc(rows, func(a, b api.LearnedRoute) int {
+		return cmp.Or(cmp.Compare(a.Datapath, b.Datapath), a.IPPrefix.Compare(b.IPPrefix), cmp.Compare(a.Metric, b.Metric),
+			a.Nexthop.Compare(b.Nexthop), cmp.Compare(a.LogicalPort, b.LogicalPort))
+	})
+	return rows
+}
+
+func (s *Source) appendLearned(rows []api.LearnedRoute, table model.TableID, r router) []api.LearnedRoute {
+	exitsOf := func(via model.Via) (model.List[exit], bool) { return s.exitsOf(nil, exitKey{table, via}) }
+	for prefix, set := range s.observed.Routes.In(table).All() {
+		chosen, _ := s.routes.Get(routeKey{Group: table, Key: prefix})
+		for _, path := range learn(learnable(prefix, set), exitsOf) {
+			row := api.LearnedRoute{
+				Datapath: r.name, LogicalPort: path.port, IPPrefix: prefix, Nexthop: path.Gateway,
+				Table: uint32(table), Device: path.heardOn, Metric: path.metric, Weight: path.Weight, State: "used",
+			}
+			switch {
+			case path.Device == 0 && s.onOVS():
+				row.State = "unusable"
+			case chosen.origin != 0 && chosen.origin != originLearned:
+				row.State = "overridden"
+			case !path.isBest && path.Device != 0:
+				row.State = "backup"
+			}
+			rows = append(rows, row)
+		}
+	}
+	return rows
+}
+
+// VRFs lists the routers with their tables.
+func (s *Source) VRFs() []api.RouterVRF {
+	advertised := map[model.TableID]int{}
+	for _, a := range s.advertisements.All() {
+		advertised[a.key.Table]++
+	}
+	rows := []api.RouterVRF{}
+	for table, r := range s.routers.All() {
+		v, _ := s.vrfs.Get(table)
+		row := api.RouterVRF{Datapath: r.name, VRF: api.VRF{VRF: v.name, Table: uint32(table)}, State: string(v.state), Advertised: advertised[table]}
+		for p := range r.ports.All() {
+			if p.isL3VNI {
+				row.L3VNI = uint32(p.VNI)
+			}
+		}
+		rows = append(rows, row)
+	}
+	return rows
+}
