@@ -33,7 +33,7 @@ switches:
 
 var (
 	addr    = netip.MustParseAddr
-	byValue = cmpopts.EquateComparable(netip.Addr{})
+	byValue = cmpopts.EquateComparable(netip.Addr{}, netip.Prefix{})
 )
 
 func wanted() *config.Config {
@@ -134,7 +134,7 @@ switches:
 		`f:7: switches[0].dynamic-routing.bridge-ifname: "a-very-long-bridge": an interface name has at most 15 bytes, and this has 18`,
 		`f:9: switches[0].ports[0].mac: "01:00:5e:00:00:01": want a unicast MAC address`,
 		`f:9: switches[0].ports[0].ips[0]: "10.0.0.1/24": want an IP address without a prefix length`,
-		`f:10: switches[0].ports[1]: unknown key "colour": the keys here are name, interface, mac, ips`,
+		`f:10: switches[0].ports[1]: unknown key "colour": the keys here are name, interface, mac, ips, virtual-parents`,
 		`f:10: switches[0].ports[1].name: the name "p" is already used on line 9`,
 		`f:10: switches[0].ports[1].ips: addresses need the port's mac`,
 		`f:11: switches[0].ports[2].interface: the interface "p" is already used on line 9`,
@@ -144,8 +144,8 @@ switches:
 		`f:14: switches[1].name: given twice, here and on line 13`,
 		`f:15: switches[1]: unknown key "dynamic-routing-vni": did you mean vni, under dynamic-routing?`,
 		`f:16: switches[1].dynamic-routing.arp-prefer-local: "perhaps": want true or false`,
-		`f:16: switches[1].dynamic-routing.vni: VNI 5 is already used on line 7`,
 		`f:16: switches[1].dynamic-routing.vxlan-ifname: name its bridge too, with bridge-ifname: vtepd does not move the devices that it finds`,
+		`f:16: switches[1].dynamic-routing.vni: VNI 5 is already used on line 7`,
 		`f:17: switches[2].dynamic-routing: unknown key "redistibute": did you mean redistribute?`,
 		`f:17: switches[2].dynamic-routing: vni is missing`,
 		`f:17: switches[2]: name is missing`,

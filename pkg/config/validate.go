@@ -82,7 +82,6 @@ func (v *validator) checkHost() {
 
 func (v *validator) checkRouting(s *Switch) {
 	r, routing, linux := v.report, &s.DynamicRouting, !v.config.UsesOVS()
-	v.checkVNI(s, &routing.VNI, &s.VLAN, "the switch a vlan")
 	v.claimDevice(routing.BridgeIfname, placeOf(r, &routing.BridgeIfname))
 	v.claimDevice(routing.AdvertiseIfname, placeOf(r, &routing.AdvertiseIfname))
 
@@ -92,6 +91,7 @@ func (v *validator) checkRouting(s *Switch) {
 	refuse(v, &routing.AdvertiseIfname, linux, needsOVS+": the Linux bridge advertises from the ports themselves")
 	refuse(v, &routing.FDBPreferLocal, linux && routing.FDBPreferLocal, needsOVS)
 	refuse(v, &routing.ARPPreferLocal, linux && routing.ARPPreferLocal, needsOVS)
+	v.checkVNI(s, &routing.VNI, &s.VLAN, "the switch a vlan")
 }
 
 // checkVNI is told where the file has the switch's VNI and VLAN, and how to give it another VLAN.

@@ -50,6 +50,15 @@ var declinedFromPort = slices.Concat([]declineCase{
 		h.Host.Set(struct{}{}, model.Host{Fallback: model.OVSUserspace})
 		return h.bridged()
 	}},
+	{"from an inside address to the outside", model.ReasonNAT, setting{}, func(h *host) []byte {
+		h.translate(plan.Translated{Prefix: h.only(sender)})
+		return h.routedAway()
+	}},
+	{"from a backend's port", model.ReasonNAT, setting{}, func(h *host) []byte {
+		reply := h.toGateway(localGreen)
+		h.translate(plan.Translated{Prefix: h.only(sender), IsBackend: true, Protocol: uint8(reply.protocol), Port: reply.srcPort})
+		return reply.bytes()
+	}},
 	{"incoming", model.ReasonUnknownPort, setting{}, func(h *host) []byte {
 		h.Ports.Delete(model.PortKey{Device: ingress})
 		return h.bridged()

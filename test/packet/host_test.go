@@ -210,3 +210,13 @@ func (h *host) incoming(vni model.VNI, inner frame) frame {
 		protocol: layers.IPProtocolUDP, srcPort: 40000, dstPort: vxlanPort,
 	}.around(vni, inner.bytes())
 }
+
+// translate gives the router NAT, with the L3VNI as its outside.
+func (h *host) translate(row plan.Translated) {
+	row.VRF = vrf
+	h.Translated.Set(row, struct{}{})
+	h.FDB.Set(blue, gateway.mac, plan.FDBEntry{Kind: plan.AtGateway, Gateway: plan.Gateway{VRF: vrf, Translates: true}})
+	outside := h.viaRemote()
+	outside.External = true
+	h.addRoute(remoteRed, outside)
+}

@@ -43,9 +43,14 @@ func fixedResponderFlows(responder model.OFPort) []*ovs.Flow {
 // responseFlows fill in a port's addresses.
 func responseFlows(port model.RouterPort) (flows []*ovs.Flow) {
 	forPort := ovs.DataLinkDestination(fmt.Sprint(port.Key.ResponseMAC(), "/00:ff:ff:ff:00:00"))
+	// A daemon that heard the router would take itself for its neighbour.
+	var avoidDaemon actions
+	if port.Redirect.Port != 0 {
+		avoidDaemon = actions{set("in_port", port.Redirect.Port)}
+	}
 	add := func(protocol ovs.Protocol, priority int, match matches, destination ovs.Action, do ...ovs.Action) {
 		flows = append(flows, withProtocol(protocol, flow(openflow.TableResponse, priority, append(matches{forPort}, match...),
-			append(actions{destination, set("eth_src", port.MAC), set("metadata", port.VNI)}, do...)...)))
+			slices.Concat(actions{destination, set("eth_src", port.MAC), set("metadata", port.VNI)}, avoidDaemon, do)...)))
 	}
 	toAll, toSender := set("eth_dst", model.MAC(slices.Repeat([]byte{0xff}, 6))), ovs.Move("eth_src", "eth_dst")
 

@@ -83,15 +83,18 @@ func (s *Sink) take(next step, t task) error {
 	return err
 }
 
-// zebraLag keeps changes to a bridge's ports apart from changes to their MACs. FRR hears of the two
-// on different sockets, and ignores for good a MAC's event on a device that it takes for no port.
+// zebraLag keeps changes to devices apart from changes to their entries. FRR hears of the two on
+// different sockets. It ignores for good a MAC's event on a device that it takes for no bridge port,
+// and older versions a route in a VRF that they have yet to hear of.
 const zebraLag = 500 * time.Millisecond
 
-// pace holds when a port last joined a bridge, and when a MAC was last removed.
-type pace struct{ joined, withdrawn time.Time }
+// pace holds when a device was last made, when a port last joined a bridge, and when a MAC was last removed.
+type pace struct{ made, joined, withdrawn time.Time }
 
 func (p *pace) await(next step) {
 	switch {
+	case next.Kind == kindRoute && !next.removes:
+		time.Sleep(zebraLag - time.Since(p.made))
 	case next.Kind == kindMAC && !next.removes:
 		time.Sleep(zebraLag - time.Since(p.joined))
 	case next.Kind == kindAttachment && next.removes:
@@ -100,10 +103,13 @@ func (p *pace) await(next step) {
 }
 
 func (p *pace) note(taken step) {
-	switch {
+	switch now := time.Now(); {
 	case taken.Kind == kindMAC && taken.removes:
-		p.withdrawn = time.Now()
-	case !taken.removes && (taken.Kind == kindAttachment || taken.Kind == kindDevice || taken.Kind == kindVLAN):
-		p.joined = time.Now()
+		p.withdrawn = now
+	case taken.removes:
+	case taken.Kind == kindDevice:
+		p.made, p.joined = now, now
+	case taken.Kind == kindAttachment || taken.Kind == kindVLAN:
+		p.joined = now
 	}
 }

@@ -6,6 +6,8 @@ import (
 	"hash/crc32"
 	"net/netip"
 	"slices"
+	"strconv"
+	"strings"
 	"time"
 
 	"github.com/vtepd/vtepd/internal/model"
@@ -19,7 +21,16 @@ const (
 )
 
 // TunnelPortName names OVS's VXLAN port for a UDP port.
-func TunnelPortName(udpPort config.UDPPort) string { return fmt.Sprint("vtepd-", udpPort) }
+func TunnelPortName(udpPort config.UDPPort) string { return fmt.Sprint(tunnelPortPrefix, udpPort) }
+
+const tunnelPortPrefix = "vtepd-"
+
+// isOwnInterface says that the name is that of a tunnel port or of the responder.
+func isOwnInterface(name string) bool {
+	number, isTunnel := strings.CutPrefix(name, tunnelPortPrefix)
+	_, err := strconv.ParseUint(number, 10, 16)
+	return isTunnel && err == nil || name == Responder || name == model.PeerName(Responder)
+}
 
 // DeviceSpec is a device that a switch needs.
 type DeviceSpec struct {

@@ -120,7 +120,7 @@ func (s *Source) ovsPort(j *job, name string, spec portSpec) (p port) {
 	switch {
 	case inOVS && found.Bridge != s.ovsBridge:
 		return port{warning: fmt.Sprintf("%s is left alone, as it is a port of %s", member, found.Bridge)}
-	case found.Added && found.Settings != (model.OVSPort{}) || member == Responder || member == model.PeerName(Responder):
+	case found.Added && found.Settings != (model.OVSPort{}) || isOwnInterface(member):
 		return port{warning: member + " cannot be a workload's port"}
 	case !inOVS && exists:
 		if p.warning = s.obstacle(j, device); p.warning != "" {

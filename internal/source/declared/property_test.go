@@ -58,8 +58,17 @@ func (p *pipeline) round(t *rapid.T, events ...event) tabletest.Snapshot {
 		rows["wanted "+key] = row
 	}
 	for _, line := range p.flows.Wanted() {
+		// OVS would keep only one of two flows with the same match.
+		_, flow, _ := strings.Cut(line, ",")
+		if match, _, isFlow := strings.Cut(flow, ",actions="); isFlow && strings.HasPrefix(line, "flow") {
+			if rows[match] != "" {
+				t.Fatalf("two flows for %s:\n%s\n%s", match, rows[match], line)
+			}
+			rows[match] = line
+		}
 		rows[line] = "wanted"
 	}
+	rows["learned"] = fmt.Sprint(p.source.LearnedRoutes())
 	rows["warnings"] = strings.Join(p.source.Warnings(), "\n")
 	return rows
 }
@@ -72,7 +81,7 @@ func TestIncrementalFlowsEqualFlowsFromScratch(t *testing.T) {
 		for range rapid.IntRange(1, 25).Draw(t, "rounds") {
 			var batch []event
 			for range rapid.IntRange(1, 5).Draw(t, "events") {
-				batch = append(batch, pick(d, dice.file, dice.link, dice.ovs, dice.member, dice.remote, dice.remote, dice.learned, dice.neighbor)(d))
+				batch = append(batch, pick(d, dice.file, dice.link, dice.ovs, dice.member, dice.remote, dice.remote, dice.learned, dice.neighbor, dice.route, dice.route, dice.gleaned)(d))
 			}
 			history = append(history, batch...)
 			if diff := tabletest.Diff(newPipeline().round(t, history...), running.round(t, batch...)); diff != "" {
@@ -92,7 +101,7 @@ func (d dice) mostly() bool { return pick(d, true, true, true, true, false) }
 
 var (
 	// A device's index is its place here.
-	devices = []string{1: "vtbr1", "vtvx1", "vtad1", "vtbr2", "vtvx2", "vtad2", "p0", "p1", "p2", "br-phy", "nic"}
+	devices = []string{1: "vtbr1", "vtvx1", "vtad1", "vtbr2", "vtvx2", "vtad2", "p0", "p1", "p2", "br-phy", "nic", "vtresp", "vtrespp"}
 	macs    = []model.MAC{{2, 5: 1}, {2, 5: 2}, {2, 5: 3}}
 	addr    = netip.MustParseAddr
 	locals  = []netip.Addr{addr("192.0.2.1"), addr("2001:db8::1")}
@@ -104,6 +113,7 @@ const underlay model.IfIndex = 10
 
 func linkAt(index model.IfIndex) model.Link {
 	link := model.Link{Name: devices[index], Ethernet: true, Up: true, Carrier: true, Kind: model.KindVeth, MTU: 1500}
+	link.Own = link.Name == declared.Responder
 	if vni := (index + 2) / 3; vni <= 2 {
 		link.Own, link.Master, link.Kind = true, 3*vni-2, []model.LinkKind{model.KindDummy, model.KindBridge, model.KindVxlan}[index%3]
 		link.Vxlan.VNI = model.VNI(vni)
@@ -123,7 +133,7 @@ func workingHost(p *pipeline) {
 	o.Addresses.Set(underlay, netip.PrefixFrom(locals[0], 24), struct{}{})
 	o.Routes.Set(model.MainTable, netip.MustParsePrefix("192.0.2.0/24"),
 		model.RouteSet{Routes: model.ListOf(model.Route{Via: model.Via{Hops: model.ListOf(model.Hop{Device: underlay, Weight: 1})}})})
-	for i, name := range []string{"p0", "p1", "p2", "vtepd-4789", "vtepd-4790"} {
+	for i, name := range []string{"p0", "p1", "p2", "vtepd-4789", "vtepd-4790", declared.Responder} {
 		o.OVSInterfaces.Set(name, model.OVSInterface{Bridge: "br-int", Number: model.OFPort(i + 1)})
 	}
 	o.ForeignFlows.Set("br-int", model.List[model.ForeignFlow]{})
@@ -159,6 +169,7 @@ func (d dice) file() event {
 		}
 		s.Ports = append(s.Ports, port)
 	}
+	d.addRouters(c)
 	return func(p *pipeline) { p.source.Configure(c) }
 }
 

@@ -6,10 +6,12 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"syscall"
 	"testing"
 
+	"github.com/vtepd/vtepd/examples"
 	"github.com/vtepd/vtepd/pkg/api"
 	"github.com/vtepd/vtepd/test/lab"
 )
@@ -45,6 +47,20 @@ func TestCheck(t *testing.T) {
 		t.Errorf("%v: %s", err, output)
 	}
 	if output, err = asNobody(t, string(example), "check", "file.yaml", "--frr", "--peer", "eth0\nno router bgp"); err == nil || strings.Contains(output, "\nno router") {
+		t.Errorf("%v: %s", err, output)
+	}
+}
+
+func TestCheckListsThePrefixes(t *testing.T) {
+	lab.OnMachineOnly(t)
+	output, err := asNobody(t, examples.Router, "check", "file.yaml")
+	lab.Check(t, err)
+	_, listed, _ := strings.Cut(output, "Advertised by the routers:")
+	if got := regexp.MustCompile(`\S+/\d+`).FindAllString(listed, -1); len(got) != 7 || got[0] != "10.0.1.0/24" || got[6] != "192.168.60.100/32" {
+		t.Error(output)
+	}
+	odd := strings.Replace(examples.Router, "vrf-id: 42", `vrf-name: "red;exit"`, 1)
+	if output, err = asNobody(t, odd, "check", "file.yaml", "--frr"); err == nil || !strings.Contains(output, "not safe") {
 		t.Errorf("%v: %s", err, output)
 	}
 }

@@ -136,10 +136,10 @@ func (w *world) conversation(n *network, from station) (packet, model.MAC) {
 		src: address(family, n.subnet, 0, from.number), id: uint16(w.random.Uint32()), fragment: pick[uint16](w, 0, 0x4000),
 		ttl: pick[uint8](w, 64, 64, 64, 64, 64, 64, 255, 2, 1, 0), tos: pick(w, 0, uint8(w.random.Uint32())),
 	}
-	switch other, way := pick(w, w.networks...), w.random.IntN(3); {
-	case way == 0:
+	switch other := pick(w, w.networks...); w.random.IntN(3) {
+	case 0:
 		p.dst, dst = address(family, n.subnet, 0, to.number), to.mac
-	case way == 1:
+	case 1:
 		p.dst = address(family, other.subnet, 0, pick(w, other.stations...).number)
 	default:
 		p.dst = w.routedAddress(family)

@@ -2,10 +2,8 @@ package routers
 
 import (
 	"fmt"
-	"regexp"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/vtepd/vtepd/internal/model"
 	"github.com/vtepd/vtepd/pkg/config"
@@ -128,15 +126,10 @@ exit
 	// Without a VRF, FRR must be told of the table. The daemon's own advertisements are not let through,
 	// so that the leaf depends on the router's.
 	h1.Nft("add table ip6 quiet; add chain ip6 quiet out { type filter hook output priority 0; }; add rule ip6 quiet out icmpv6 type nd-router-advert drop")
-	own := h1.StartFRR(fmt.Sprintf(session, "route-map in permit 1\n set table 42\nexit\nroute-map own permit 1\n match metric 1000\nexit", 1, "bgp0",
+	h1.StartFRR(fmt.Sprintf(session, "route-map in permit 1\n set table 42\nexit\nroute-map own permit 1\n match metric 1000\nexit", 1, "bgp0",
 		"redistribute table-direct 42 route-map own\n  neighbor bgp0 route-map in in"))
 	frr := leaf.StartFRR(fmt.Sprintf(session, "interface eth0\n ipv6 nd ra-interval 1\nexit", 2, "eth0", "redistribute connected"))
 
-	time.Sleep(6 * time.Second)
-	for _, x := range []*lab.FRR{own, frr} {
-		t.Log(regexp.MustCompile(`(?m)^.*(Last reset|Connections|Notif).*$`).FindAllString(x.Vtysh("show bgp neighbors"), -1), x.Vtysh("show bfd peers counters"))
-	}
-	t.FailNow() //DEBUG
 	const router, far = "fe80::ff:fe00:901", "fe80::ff:fe00:902"
 	lab.AwaitText(t, func() string { return frr.Vtysh("show bfd peers json") }, true, `"peer":"`+router+`"`, `"status":"up"`)
 	lab.AwaitLines(t, "the learned routes", learned(h1), "203.0.113.0/24 "+far+" r-fabric used", "2001:db8:7::/64 "+far+" r-fabric used")

@@ -89,6 +89,9 @@ func TestRouterDuties(t *testing.T) {
 	for _, fallback := range []string{"ovs", "linux"} {
 		t.Run(fallback, func(t *testing.T) {
 			file := strings.Replace(twoSubnets, "\n", "\nfallback: "+fallback+"\n", 1)
+			if lab.InGuest() {
+				file = strings.ReplaceAll(file, "fdb-age-threshold: 4, ", "")
+			}
 			_, h1 := oneHost(t, file)
 			wide, narrow := h1.Connect("wide", "02:00:00:00:01:0a", "10.0.1.10/24", "fd00:1::10/64"), h1.Connect("narrow", "02:00:00:00:02:0a", "10.0.2.10/24", "fd00:2::10/64")
 			narrow.IP("link set eth0 mtu 1400", "address add 172.16.0.1/32 dev lo")

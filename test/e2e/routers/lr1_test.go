@@ -11,7 +11,8 @@ import (
 	"github.com/vtepd/vtepd/test/lab"
 )
 
-// The deployment scenario of OVN's design for IP route exchange.
+// The deployment scenario of OVN's design for IP route exchange. As in OVN's fault 31d9441e8, the peer's
+// VTEP is on none of the router's networks.
 func TestLR1(t *testing.T) {
 	f := build(t, lab.Topology{BackToBack: true, Hosts: []lab.HostSpec{declaredHost("h1", examples.Router), externalPeer(65002, "203.0.113.0/24", "198.51.100.0/24")}})
 	h1, peer := f.Host("h1"), f.Host("peer")

@@ -81,10 +81,14 @@ func outsider(peer *lab.Host, name string, addresses ...string) *lab.Workload {
 }
 
 type kernelRoute struct {
-	Type, Dst, Gateway, Dev string
-	Via                     struct{ Host string }
-	Metric                  uint32
-	Nexthops                []kernelRoute
+	Dst, Gateway, Dev, Table string
+	Via                      struct{ Host string }
+	Metric                   uint32
+	Nexthops                 []kernelRoute
+}
+
+func (r kernelRoute) String() string {
+	return strings.TrimSpace(fmt.Sprint(r.Dst, " ", r.Metric, " ", r.Gateway, r.Via.Host))
 }
 
 func kernelRoutes(t *testing.T, n *lab.Namespace, selector string) (routes []kernelRoute) {
@@ -103,7 +107,7 @@ func kernelRoutes(t *testing.T, n *lab.Namespace, selector string) (routes []ker
 func advertised(t *testing.T, n *lab.Namespace, table int) func() []string {
 	return func() (lines []string) {
 		for _, r := range kernelRoutes(t, n, fmt.Sprint("proto 84 table ", table)) {
-			lines = append(lines, strings.TrimSpace(fmt.Sprint(r.Dst, " ", r.Metric, " ", r.Gateway, r.Via.Host)))
+			lines = append(lines, r.String())
 		}
 		return lines
 	}

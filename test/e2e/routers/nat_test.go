@@ -35,7 +35,8 @@ routers:
       - {name: udp6, vip: "[2001:db8:9::80]:53", protocol: udp, backends: ["[fd00:1::10]:8080", "[fd00:1::11]:8080"]}
 `
 
-// Only h1 has the fabric's interface, and some of the workloads are on h2.
+// Only h1 has the fabric's interface, and some of the workloads are on h2. OVN's fault c420b6fbf
+// dropped a load balancer's packets on such a switch.
 func TestConnectionsAcrossHosts(t *testing.T) {
 	lab.OnMachineOnly(t)
 	f := build(t, lab.Topology{BackToBack: true, Hosts: []lab.HostSpec{declaredHost("h1", translating), declaredHost("h2", translating)}})

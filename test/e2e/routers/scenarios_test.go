@@ -256,7 +256,7 @@ func TestWhatIsAdvertised(t *testing.T) {
 	s.IP("link set vm2 down")
 	s.expectAdvertised(append(always, "10.0.1.11 1000")...)
 	lab.AwaitText(t, func() string {
-		return strings.Join(slices.DeleteFunc(strings.Split(monitor.Output(), " \n"), func(line string) bool { return !strings.Contains(line, "10.0.1.11") }), ";")
+		return strings.Join(regexp.MustCompile(`.*10.0.1.11.*\d`).FindAllString(monitor.Output(), -1), ";")
 	}, true, strings.ReplaceAll("R 100;Deleted R 1000;R 1000;Deleted R 100", "R", "blackhole 10.0.1.11 table 42 proto 84 metric"))
 	s.IP("link set vm2 up")
 
