@@ -1,5 +1,5 @@
-# A tenant's router, on every host. It advertises its networks as EVPN type-5 routes, and forwards by
-# those that FRR learns.
+# A tenant's router. It advertises its networks as EVPN type-5 routes, and forwards by those that FRR
+# learns. Each further host needs a local-ip, an snat address and a subnet for ls3 of its own.
 version: 1
 evpn:
   local-ip: 192.0.2.1

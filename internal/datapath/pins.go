@@ -9,13 +9,13 @@ import (
 	"github.com/cilium/ebpf"
 )
 
-// Maps returns the maps by name.
+// Maps returns, by name, the maps that are worth pinning.
 func (d *Datapath) Maps() map[string]*ebpf.Map {
 	return map[string]*ebpf.Map{
 		CMapPorts: d.Ports, CMapUplinks: d.Uplinks, CMapXdpTargets: d.XdpTargets, CMapVnis: d.Vnis,
 		CMapPeers: d.Peers, CMapFdb: d.Fdb, CMapVtepGroups: d.VtepGroups, CMapVteps: d.Vteps,
 		CMapNeighbors: d.Neighbors, CMapRoutes4: d.Routes4, CMapRoutes6: d.Routes6,
-		CMapNexthopGroups: d.NexthopGroups, CMapGuarded: d.Guarded, CMapTranslated: d.Translated, CMapPaces: d.Paces,
+		CMapNexthopGroups: d.NexthopGroups, CMapGuarded: d.Guarded, CMapTranslated: d.Translated,
 		CMapLease: d.Lease, CMapDecisions: d.Decisions,
 		CMapCountersTc: d.CountersTc, CMapCountersXdp: d.CountersXdp,
 	}

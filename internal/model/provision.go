@@ -88,8 +88,6 @@ type StaticRoute struct {
 	Protocol uint8
 	// Without hops it is a blackhole. A hop without a device leaves that to the kernel.
 	Hops List[Hop]
-	// Unreachable makes the blackhole send ICMP errors.
-	Unreachable bool
 }
 
 // The metrics of the routes that vtepd writes. FRR's have 20.

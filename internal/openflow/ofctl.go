@@ -83,6 +83,18 @@ func (b Bridge) Bundle(ctx context.Context, lines []string) error {
 	return err
 }
 
+// Connections are those of a conntrack zone that have some fields in each direction.
+type Connections struct {
+	Zone            uint16
+	Original, Reply string
+}
+
+// Forget removes connections. It needs OVS 3.1.
+func (b Bridge) Forget(ctx context.Context, c Connections) error {
+	_, err := b.call(ctx, "", "ct-flush", fmt.Sprint("zone=", c.Zone), c.Original, c.Reply)
+	return err
+}
+
 // Flows returns all the flows.
 func (b Bridge) Flows(ctx context.Context) (flows []Flow, err error) {
 	output, err := b.call(ctx, "", "dump-flows")

@@ -133,3 +133,6 @@ func (p *RouterPort) Reaches(addr netip.Addr) bool {
 func (s *StaticRoute) Uses(port *RouterPort) bool {
 	return port.Name == s.OutputPort || s.OutputPort == "" && !s.Nexthop.isLinkLocal6() && port.Reaches(s.Nexthop.Addr)
 }
+
+// L3PortName is that of the port which the router has on its L3VNI.
+func (r *Router) L3PortName() Name { return r.Name + "-l3vni" }

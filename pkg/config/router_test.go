@@ -52,6 +52,25 @@ routers:
 		`f:14: routers[1].ports[0].dynamic-routing: the router needs dynamic-routing too`)
 }
 
+func TestRouterClashes(t *testing.T) {
+	expectErrors(t, `version: 1
+switches: [{name: a, ports: [{name: r-l3vni, mac: "02:00:00:00:00:01", ips: 10.0.1.10}]}, {name: b}]
+routers:
+  - name: r
+    dynamic-routing: {l3vni: 5, vrf-name: vtbr7}
+    ports:
+      - {name: p, switch: a, mac: "02:00:00:00:01:01", networks: [10.0.1.1/24, 10.0.1.2/24]}
+      - {name: q, switch: b, mac: "02:00:00:00:01:02", networks: 10.0.1.3/24}
+    nat: [{type: snat, external-ip: 10.0.1.10, logical-ip: 10.9.0.0/16}]
+    load-balancers: [{name: l, vip: 192.0.2.5, backends: 192.0.2.5}]
+`,
+		`f:5: routers[0].dynamic-routing.vrf-name: FRR or vtepd has another use for this name`,
+		`f:5: routers[0].dynamic-routing.l3vni: its port's name, "r-l3vni", is already used on line 2`,
+		`f:8: routers[0].ports[1].networks[0]: the subnet 10.0.1.0/24 is already used on line 7`,
+		`f:9: routers[0].nat[0].external-ip: 10.0.1.10 is already used on line 2`,
+		`f:10: routers[0].load-balancers[0].backends[0]: this is the VIP's own address`)
+}
+
 func TestRouterOptionsThatNeedOVS(t *testing.T) {
 	const file = `version: 1
 switches: [{name: a}]

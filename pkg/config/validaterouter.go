@@ -2,6 +2,8 @@ package config
 
 import (
 	"fmt"
+	"net/netip"
+	"regexp"
 	"slices"
 )
 
@@ -73,6 +75,7 @@ func (v routerValidator) checkRouter(r *Router) {
 		v.checkAttachment(r, &r.Ports[i])
 		v.checkPortOptions(r, &r.Ports[i])
 	}
+	v.checkSubnets(r)
 	v.checkStaticRoutes(r)
 
 	refuse(v.validator, &r.NAT, v.linux && len(r.NAT) > 0, needsConntrack)
@@ -80,13 +83,42 @@ func (v routerValidator) checkRouter(r *Router) {
 	services, names := claims[service]{}, claims[Name]{}
 	for i := range r.NAT {
 		v.checkNAT(&r.NAT[i], services)
+		v.checkFree(r, r.NAT[i].ExternalIP, placeOf(v.report, &r.NAT[i].ExternalIP))
 	}
 	for i := range r.LoadBalancers {
 		lb := &r.LoadBalancers[i]
 		names.claim(v.report, lb.Name, placeOf(v.report, &lb.Name), "the name "+quote(string(lb.Name)))
 		v.checkLoadBalancer(lb, services)
+		v.checkFree(r, IP{lb.VIP.Addr}, placeOf(v.report, &lb.VIP))
 	}
 }
+
+// checkSubnets lets ports with interfaces share one, as they may be on different hosts.
+func (v routerValidator) checkSubnets(r *Router) {
+	subnets := claims[netip.Prefix]{}
+	for i := range r.Ports {
+		port, own := &r.Ports[i], map[netip.Prefix]bool{}
+		for j, network := range port.Networks {
+			if subnet := network.Masked(); port.Interface == "" && !own[subnet] && !(IP{network.Addr()}).isLinkLocal6() {
+				own[subnet] = true
+				subnets.claim(v.report, subnet, placeOf(v.report, &port.Networks[j]), "the subnet "+subnet.String())
+			}
+		}
+	}
+}
+
+// checkFree keeps a NAT address or a VIP from being that of a workload beside the router.
+func (v routerValidator) checkFree(r *Router, ip IP, at place) {
+	for i := range r.Ports {
+		if on := v.members[r.Ports[i].Switch]; on != nil && ip.IsValid() && !r.hasAddress(ip) {
+			if other, taken := on.ips[ip]; taken {
+				v.fail(at, "%s is already used on line %d", ip, other.line)
+			}
+		}
+	}
+}
+
+var reservedDevice = regexp.MustCompile(`^(default|lo|vtrespp?|vt(br|vx|ad)([-0-9].*)?)$`)
 
 func (v routerValidator) checkExchange(r *Router) {
 	routing := r.DynamicRouting
@@ -94,6 +126,8 @@ func (v routerValidator) checkExchange(r *Router) {
 		v.tables.claim(v.report, routing.VRFID, placeOf(v.report, &routing.VRFID), fmt.Sprint("table ", routing.VRFID))
 	}
 	v.claimDevice(routing.VRFName, placeOf(v.report, &routing.VRFName))
+	refuse(v.validator, &routing.VRFName, reservedDevice.MatchString(string(routing.VRFName)) || routing.VRFName == v.config.OVS.BridgeName(),
+		"FRR or vtepd has another use for this name")
 	refuse(v.validator, &routing.NoLearning, v.linux && routing.NoLearning, kernelRoutes)
 	refuse(v.validator, &routing.V6PrefixNexthop, routing.V6PrefixNexthop.Is4(), "want an IPv6 address")
 	for _, nexthop := range []*IP{&routing.V4PrefixNexthop, &routing.V6PrefixNexthop} {
@@ -103,6 +137,7 @@ func (v routerValidator) checkExchange(r *Router) {
 	refuse(v.validator, &routing.L3VNIVLAN, !given(v.report, &routing.L3VNI), "the router has no l3vni")
 	if s, ok := r.L3Switch(); ok {
 		v.checkVNI(&s, &routing.L3VNI, &routing.L3VNIVLAN, "the router an l3vni-vlan")
+		v.ports.claim(v.report, r.L3PortName(), placeOf(v.report, &routing.L3VNI), "its port's name, "+quote(string(r.L3PortName()))+",")
 	}
 }
 
@@ -226,6 +261,7 @@ func (v routerValidator) checkLoadBalancer(lb *LoadBalancer, services claims[ser
 	refuse(v.validator, &lb.Backends, len(lb.Backends) > MaxPaths, fmt.Sprintf("more than %d backends", MaxPaths))
 	for i, backend := range lb.Backends {
 		if backend.Addr.IsValid() {
+			refuse(v.validator, &lb.Backends[i], backend.Addr == lb.VIP.Addr, "this is the VIP's own address")
 			refuse(v.validator, &lb.Backends[i], backend.Addr.Is4() != lb.VIP.Addr.Is4(), "want the same family as the VIP")
 			refuse(v.validator, &lb.Backends[i], (backend.Port == 0) != (lb.VIP.Port == 0), "want a port on both the VIP and the backend, or on neither")
 		}

@@ -138,6 +138,33 @@ func (t *translatorFlowSet) addService(service model.Service, group groupMaker) 
 	}
 }
 
+// translations lists the connections of each of a router's rules and backends. Those of one that
+// goes must go too, or a client's retries would keep them for ever.
+func translations(t model.Translator) map[openflow.Connections]bool {
+	all := map[openflow.Connections]bool{}
+	field := func(side string, addr netip.Addr) string {
+		return fmt.Sprintf("ct_%s_%s=%s", map[bool]string{true: "nw", false: "ipv6"}[addr.Is4()], side, addr)
+	}
+	for nat := range t.Sources.All() {
+		c := openflow.Connections{Zone: t.Zones.Source, Reply: field("dst", nat.Outside)}
+		if nat.Inside.IsSingleIP() {
+			c.Original = field("src", nat.Inside.Addr())
+		}
+		all[c] = true
+	}
+	for service := range t.Services.All() {
+		for backend := range service.Backends.All() {
+			c := openflow.Connections{Zone: t.Zones.Destination, Original: field("dst", service.Front.Addr()), Reply: field("src", backend.Addr())}
+			if service.Protocol != 0 {
+				c.Original += fmt.Sprintf(",ct_nw_proto=%d,ct_tp_dst=%d", service.Protocol, service.Front.Port())
+				c.Reply += fmt.Sprint(",ct_tp_src=", backend.Port())
+			}
+			all[c] = true
+		}
+	}
+	return all
+}
+
 // sharedConnectionFlows mark a tracked connection's frames to another host, and have that host
 // remember where they came from.
 func sharedConnectionFlows(port model.RouterPort) (flows []*ovs.Flow) {

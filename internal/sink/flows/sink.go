@@ -6,6 +6,7 @@
 package flows
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -59,6 +60,8 @@ type Sink struct {
 	mutex    sync.Mutex
 	renderer *renderer
 	backlog  backlog
+	// outdated connections are forgotten after the next bundle.
+	outdated []openflow.Connections
 	// held says that the plan is not yet whole, and so must not replace the flows of an earlier run.
 	held  bool
 	stats Stats
@@ -96,6 +99,14 @@ func (s *Sink) Apply(observed *model.Observed) (err error) {
 		for key, change := range r.plan.Known.Changes() {
 			if observed.Learned.In(key.Group).Has(key.Key) && change.Has && !change.New.Yields {
 				s.backlog.forget[key] = true
+			}
+		}
+		for _, change := range r.plan.Translators.Changes() {
+			kept := translations(change.New)
+			for connections := range translations(change.Old) {
+				if !kept[connections] {
+					s.outdated = append(s.outdated, connections)
+				}
 			}
 		}
 		s.held = !observed.ForeignFlows.Has(s.bridge.Name)
@@ -186,7 +197,9 @@ func (s *Sink) write(ctx context.Context) error {
 	}
 
 	var lines []string
+	var outdated []openflow.Connections
 	s.change(func() {
+		outdated = s.outdated
 		work := s.backlog
 		s.backlog = newBacklog()
 		if s.backlog.all = work.all; all {
@@ -196,14 +209,20 @@ func (s *Sink) write(ctx context.Context) error {
 		}
 		lines = s.bundle(work)
 	})
-	if len(lines) == 0 {
-		return nil
+	if len(lines) > 0 {
+		if err := s.bridge.Bundle(ctx, lines); err != nil {
+			return err
+		}
+		s.change(func() { s.stats.Bundles++ })
 	}
-	if err := s.bridge.Bundle(ctx, lines); err != nil {
-		return err
+
+	// Each is tried once, as an old OVS would refuse it for ever.
+	s.change(func() { s.outdated = s.outdated[len(outdated):] })
+	var err error
+	for _, connections := range outdated {
+		err = cmp.Or(err, s.bridge.Forget(ctx, connections))
 	}
-	s.change(func() { s.stats.Bundles++ })
-	return nil
+	return err
 }
 
 func (s *Sink) differences(held holdings) backlog {

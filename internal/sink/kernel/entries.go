@@ -186,7 +186,7 @@ func (w writer) remove(r record) (err error) {
 	case kindAddress:
 		err = ignoring(unix.EADDRNOTAVAIL, w.send(unix.RTM_DELADDR, 0, addressRequest(r)))
 	case kindRoute:
-		err = ignoring(unix.ESRCH, w.send(unix.RTM_DELROUTE, 0, routeRequest(r, unix.RTN_UNSPEC, unix.RT_SCOPE_NOWHERE)))
+		err = w.removeRoute(r)
 	case kindRule:
 		err = w.send(unix.RTM_DELRULE, 0, ruleRequest(r))
 	}

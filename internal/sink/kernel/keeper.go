@@ -15,6 +15,8 @@ type lack[V comparable] struct {
 	unfit model.IfIndex
 	// rival is the vxlan table that has the MAC.
 	rival model.TunnelDomain
+	// inPlace is the different route that the kernel has.
+	inPlace record
 }
 
 // keeper keeps one kind of thing in the kernel.
@@ -77,7 +79,7 @@ func (k *keeper[K, V]) update(s *Sink) {
 	for key, change := range k.lacks.Changes() {
 		if r := k.recordOf(key, change.New.wanted); change.Has {
 			put := func(w writer) error { return k.put(w, r, change.New) }
-			s.queue.Put(step{record: r}, task{put, change.New.found == moved, change.New.found == different}, true)
+			s.queue.Put(step{record: r}, task{put, change.New.found == moved, change.New.inPlace}, true)
 		}
 	}
 	k.lacks.Settle()

@@ -45,6 +45,9 @@ type record struct {
 	Metric   uint32        `json:"metric,omitzero"`
 	Protocol uint8         `json:"protocol,omitzero"`
 	Family   model.Family  `json:"family,omitzero"`
+	// Gateways tell a route from others with its prefix and metric. One without any has a Device, or
+	// else discards.
+	Gateways gateways `json:"gateways,omitzero"`
 }
 
 // ledger lists what vtepd has written that the kernel has no place to mark. It is saved before

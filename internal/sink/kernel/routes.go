@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net/netip"
 	"slices"
+	"strings"
 
 	"golang.org/x/sys/unix"
 
@@ -56,51 +57,96 @@ func (w writer) putAddress(r record) error {
 	return w.send(unix.RTM_NEWADDR, replace, addressRequest(r).WithU32(unix.IFA_FLAGS, unix.IFA_F_NODAD).WithU32(unix.IFA_RT_PRIORITY, model.ConnectedMetric))
 }
 
+// gateways are addresses in order, with spaces between them. A slice could not be in a key.
+type gateways string
+
+func (g gateways) hops() (hops []model.Hop) {
+	for text := range strings.FieldsSeq(string(g)) {
+		gateway, _ := netip.ParseAddr(text)
+		hops = append(hops, model.Hop{Gateway: gateway})
+	}
+	return hops
+}
+
+// inOrder matters to IPv4, which deletes a route only by the same list of hops.
+func inOrder(hops model.List[model.Hop]) []model.Hop {
+	return slices.SortedStableFunc(hops.All(), func(a, b model.Hop) int { return a.Gateway.Compare(b.Gateway) })
+}
+
 func routeRecord(key model.RouteKey, route model.StaticRoute) record {
-	return record{Kind: kindRoute, Table: key.Table, Prefix: key.Prefix, Metric: key.Metric, Protocol: route.Protocol}
+	r := record{Kind: kindRoute, Table: key.Table, Prefix: key.Prefix, Metric: key.Metric, Protocol: route.Protocol}
+	var texts []string
+	for _, hop := range inOrder(route.Hops) {
+		if hop.Gateway.IsValid() {
+			texts = append(texts, hop.Gateway.String())
+		} else {
+			r.Device = hop.Device
+		}
+	}
+	r.Gateways = gateways(strings.Join(texts, " "))
+	return r
 }
 
 func (v *view) route(j *job, key model.RouteKey, l *lack[model.StaticRoute]) finding {
 	set, _ := v.routes.Read(j, key.Table, key.Prefix)
-	for found := range set.Routes.All() {
-		switch {
-		case found.Metric != key.Metric:
-		case found.Protocol != l.wanted.Protocol || l.wanted.Describes(found):
-			// Another program's route keeps its place.
-			return present
-		default:
-			return different
-		}
+	rivals := slices.DeleteFunc(set.Routes.Slice(), func(found model.Route) bool { return found.Metric != key.Metric })
+	switch {
+	case len(rivals) == 0:
+		return absent
+	// Another program's route keeps its place.
+	case len(rivals) > 1 || rivals[0].Protocol != l.wanted.Protocol || l.wanted.Describes(rivals[0]):
+		return present
 	}
-	return absent
+	found := model.StaticRoute{Protocol: rivals[0].Protocol}
+	if rivals[0].Type != model.RouteReject {
+		found.Hops = rivals[0].Via.Hops
+	}
+	l.inPlace = routeRecord(key, found)
+	return different
 }
 
 const rtmProtocol, rtmScope, rtmType, rtmFlags = 5, 6, 7, 8
 
-func routeRequest(r record, kind, scope uint8) nlwire.Payload {
-	header := prefixHeader(r.Prefix, unix.SizeofRtMsg)
-	header[rtmProtocol], header[rtmScope], header[rtmType] = r.Protocol, scope, kind
-	return header.With(unix.RTA_DST, r.Prefix.Addr().AsSlice()).WithU32(unix.RTA_TABLE, uint32(r.Table)).WithU32(unix.RTA_PRIORITY, r.Metric)
-}
-
-func (w writer) putRoute(r record, l lack[model.StaticRoute]) error {
-	hops := l.wanted.Hops.Slice()
-	request := routeRequest(r, unix.RTN_BLACKHOLE, unix.RT_SCOPE_UNIVERSE)
+func withHops(r record, hops []model.Hop) nlwire.Payload {
+	request := prefixHeader(r.Prefix, unix.SizeofRtMsg).With(unix.RTA_DST, r.Prefix.Addr().AsSlice()).
+		WithU32(unix.RTA_TABLE, uint32(r.Table)).WithU32(unix.RTA_PRIORITY, r.Metric)
+	request[rtmProtocol], request[rtmType] = r.Protocol, unix.RTN_UNICAST
 	switch {
-	case l.wanted.Unreachable:
+	case len(hops) == 0 && r.Metric == model.LastResortMetric:
 		request[rtmType] = unix.RTN_UNREACHABLE
+	case len(hops) == 0:
+		request[rtmType] = unix.RTN_BLACKHOLE
 	case len(hops) == 1:
-		request[rtmType], request[rtmFlags] = unix.RTN_UNICAST, hopFlags(hops[0])
+		request[rtmFlags] = hopFlags(hops[0])
 		if request = withGateway(request, r, hops[0]); !hops[0].Gateway.IsValid() {
 			request[rtmScope] = unix.RT_SCOPE_LINK
 		}
 		if hops[0].Device != 0 {
 			request = request.WithU32(unix.RTA_OIF, uint32(hops[0].Device))
 		}
-	case len(hops) > 1:
-		request[rtmType] = unix.RTN_UNICAST
+	default:
 		request = request.With(unix.RTA_MULTIPATH, multipath(r, hops))
 	}
+	return request
+}
+
+// removeRoute names the hops, or the kernel would take the first route with the metric.
+func (w writer) removeRoute(r record) error {
+	const loopback = 1
+	hops := r.Gateways.hops()
+	if r.Device != 0 {
+		hops = append(hops, model.Hop{Device: r.Device})
+	}
+	request := withHops(r, hops)
+	// IPv6 does not compare types, but keeps the routes that discard on that device.
+	if len(hops) == 0 && r.Prefix.Addr().Is6() {
+		request = request.WithU32(unix.RTA_OIF, loopback)
+	}
+	return ignoring(unix.ESRCH, w.send(unix.RTM_DELROUTE, 0, request))
+}
+
+func (w writer) putRoute(r record, l lack[model.StaticRoute]) error {
+	request := withHops(r, inOrder(l.wanted.Hops))
 	if l.found == different {
 		return w.send(unix.RTM_NEWROUTE, replace, request)
 	}

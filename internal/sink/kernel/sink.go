@@ -26,8 +26,8 @@ type task struct {
 	put func(writer) error
 	// takesOver says that it moves an address here. Done twice, it could undo a later move away.
 	takesOver bool
-	// replaces says that something is in its place, which must be vtepd's own.
-	replaces bool
+	// replaces, unless zero, is in its place, and must be vtepd's own.
+	replaces record
 }
 
 // Sink finds the differences in the agent's loop, and mends them in Run.

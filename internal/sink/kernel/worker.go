@@ -17,7 +17,7 @@ type chore = chores.Chore[step, task]
 func (s *Sink) Run(ctx context.Context) {
 	s.queue.Run(ctx, func(batch []chore) {
 		for i, c := range batch {
-			if c.Value.replaces && !s.ledger.records[c.Key.record] {
+			if old := c.Value.replaces; old != (record{}) && !s.ledger.records[old] {
 				batch[i].Finished = true
 			} else if !c.Key.removes {
 				s.ledger.put(c.Key.record, true)
@@ -76,7 +76,12 @@ func (s *Sink) take(next step, t task) error {
 	s.pace.await(next)
 	defer s.pace.note(next)
 	if !next.removes {
-		return t.put(s.writer)
+		err := t.put(s.writer)
+		// To remove it as well would take the IPv6 hops that the two share.
+		if err == nil && t.replaces != next.record {
+			s.ledger.put(t.replaces, false)
+		}
+		return err
 	}
 	err := s.writer.remove(next.record)
 	s.ledger.put(next.record, err != nil)

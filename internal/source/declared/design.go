@@ -124,7 +124,7 @@ func (d *design) addRouter(declared *config.Router, places, links map[config.Nam
 		d.addPort(r, port, on)
 	}
 	if s, ok := declared.L3Switch(); ok {
-		port := d.addPort(r, &config.RouterPort{Name: declared.Name + "-l3vni", External: true}, d.addSwitch(s))
+		port := d.addPort(r, &config.RouterPort{Name: declared.L3PortName(), External: true}, d.addSwitch(s))
 		port.isL3VNI = true
 	}
 }

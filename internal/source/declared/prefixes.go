@@ -214,10 +214,39 @@ func (x *prefixes) addStatic(r *routerDesign, route *config.StaticRoute) {
 	// Several ports may have the network, each on the host that has its interface.
 	for _, p := range r.members {
 		if route.Uses(p.declared) && p.matchLength(route) == longest {
-			x.addPath(r, route.Prefix.Prefix, pathSpec{originStatic, p.Key, route.Nexthop.Addr})
+			path := pathSpec{originStatic, p.Key, route.Nexthop.Addr}
+			if p.has(route.Nexthop.Addr) {
+				path = pathSpec{origin: originStatic}
+			}
+			x.addPath(r, route.Prefix.Prefix, path)
 			x.advertise(p, config.RouteStatic, route.Prefix.Prefix, tracked{})
 		}
 	}
+}
+
+func (p *portDesign) has(addr netip.Addr) bool {
+	return slices.ContainsFunc(p.Networks.Slice(), func(network netip.Prefix) bool { return network.Addr() == addr })
+}
+
+// addImports claims those of the spokes' routes for their hubs that follow from the file alone.
+func (x *prefixes) addImports() {
+	for hub, spokes := range x.spokes {
+		for key, paths := range x.paths {
+			imported := routeKey{Group: hub, Key: key.Key}
+			best := slices.MinFunc(paths, comparePaths)
+			for _, one := range spokes {
+				leadsBack := slices.ContainsFunc(paths, func(path pathSpec) bool { return path.origin == best.origin && path.port == one.farPort })
+				if one.router == key.Group && best.origin >= originConnected && best.port != 0 && !leadsBack && len(x.paths[imported]) == 0 {
+					x.claims[imported] = append(x.claims[imported], claim{port: one.ownPort, source: config.RouteHubSpoke})
+				}
+			}
+		}
+	}
+}
+
+// comparePaths puts a discard route before the others of its kind.
+func comparePaths(a, b pathSpec) int {
+	return cmp.Or(cmp.Compare(a.origin, b.origin), cmp.Compare(min(a.port, 1), min(b.port, 1)))
 }
 
 // matchLength is that of the port's longest network with the route's next hop.

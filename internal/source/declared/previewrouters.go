@@ -25,6 +25,7 @@ func (p *preview) addRouters(d *design) {
 	}
 
 	x := d.prefixes()
+	x.addImports()
 	byName := func(a, b routeKey) int {
 		return cmp.Or(cmp.Compare(byTable[a.Group].name, byTable[b.Group].name), a.Key.Compare(b.Key))
 	}
@@ -52,6 +53,29 @@ func (p *preview) addRouter(d *design, r *routerDesign) {
 		hasHosts := slices.ContainsFunc(d.switches[port.on].Ports, func(workload config.Port) bool { return len(workload.IPs) > 0 })
 		if port.redistributes(config.RouteConnectedAsHost) && !port.localOnly && port.VNI.IsLocal() && hasHosts {
 			d.warn(r, "%s also advertises the workloads of other hosts, and has no VNI to reach them by: set redistribute-local-only", port.Name)
+		}
+		for _, route := range r.declared.StaticRoutes {
+			if port.has(route.Nexthop.Addr) {
+				d.warn(r, "the route to %s discards its packets, as %s is the router's own address", route.Prefix, route.Nexthop.Addr)
+			}
+		}
+	}
+	if r.routing().L3VNI != 0 {
+		d.warnOfSharedPrefixes(r)
+	}
+}
+
+// warnOfSharedPrefixes names those that every host would advertise, though only one can serve a packet.
+func (d *design) warnOfSharedPrefixes(r *routerDesign) {
+	for _, port := range r.members {
+		if port.redistributes(config.RouteConnected) && !port.redistributes(config.RouteConnectedAsHost) &&
+			port.declared.Switch != "" && port.VNI.IsLocal() && len(port.declared.Networks) > 0 {
+			d.warn(r, "switch %s has no VNI, so its subnets work only while one host alone advertises them", port.declared.Switch)
+		}
+	}
+	for _, nat := range r.declared.NAT {
+		if nat.Type == config.SNAT && !nat.LogicalIP.IsSingleIP() {
+			d.warn(r, "each host with this file uses %s for source NAT, and drops the others' replies: with several hosts, give each its own", nat.ExternalIP)
 		}
 	}
 }

@@ -53,9 +53,9 @@ func (s *Source) publishOVSRouters() {
 	}
 	for _, table := range []*incremental.Table[routeKey, route]{s.routes.Table, s.imports.Table} {
 		for key := range table.Changes() {
-			best, ok := s.routes.Get(key)
+			best, ok := s.imports.Get(key)
 			if !ok {
-				best, ok = s.imports.Get(key)
+				best, ok = s.routes.Get(key)
 			}
 			s.intent.Routes.Put(key.Group, key.Key, best.RouterRoute, ok)
 		}
@@ -83,7 +83,7 @@ func (s *Source) publishKernelRouters() {
 	for table, change := range s.vrfs.Changes() {
 		for _, everywhere := range []netip.Addr{netip.IPv4Unspecified(), netip.IPv6Unspecified()} {
 			s.wanted.Routes.Put(model.RouteKey{Table: table, Prefix: netip.PrefixFrom(everywhere, 0), Metric: model.LastResortMetric},
-				model.StaticRoute{Protocol: model.ProtocolStatic, Unreachable: true}, change.Has)
+				model.StaticRoute{Protocol: model.ProtocolStatic}, change.Has)
 		}
 	}
 	for key, change := range s.routes.Changes() {

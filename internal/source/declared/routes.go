@@ -1,7 +1,6 @@
 package declared
 
 import (
-	"cmp"
 	"slices"
 
 	"github.com/vtepd/vtepd/internal/incremental"
@@ -40,10 +39,7 @@ func (s *Source) declaredRoute(j *job, key routeKey) (route, bool) {
 	if len(paths) == 0 {
 		return route{}, false
 	}
-	// A discard route comes before the others of its kind.
-	slices.SortStableFunc(paths, func(a, b pathSpec) int {
-		return cmp.Or(cmp.Compare(a.origin, b.origin), cmp.Compare(min(a.port, 1), min(b.port, 1)))
-	})
+	slices.SortStableFunc(paths, comparePaths)
 
 	best := route{origin: paths[0].origin, byRules: r.byRules}
 	switch {
@@ -103,17 +99,19 @@ func (s *Source) updateOffers() {
 	}
 }
 
-// imported takes a prefix that the hub has no route for. It passes over what a spoke sends back to
-// the hub, and over what that has imported itself, so no loop can form.
+// imported takes a prefix that the hub has no route for. A spoke's declared route also beats one that
+// the hub has learned, as that may be another host's copy of it. It passes over what a spoke sends
+// back to the hub, and over what that has imported itself, so no loop can form.
 func (s *Source) imported(j *job, key routeKey) (route, bool) {
-	if _, hasOwn := s.routes.Read(j, key); hasOwn {
+	own, hasOwn := s.routes.Read(j, key)
+	if hasOwn && own.origin != originLearned {
 		return route{}, false
 	}
 	spokes, _ := s.file.spokes.Read(j, key.Group)
 	var hops []model.Hop
 	for one := range spokes.All() {
 		theirs, _ := s.routes.Read(j, routeKey{Group: one.router, Key: key.Key})
-		if !theirs.Hops.Empty() && !slices.ContainsFunc(theirs.Hops.Slice(), func(hop model.Hop) bool { return hop.Device == one.farPort.Device() }) {
+		if !theirs.Hops.Empty() && theirs.origin != own.origin && !slices.ContainsFunc(theirs.Hops.Slice(), func(hop model.Hop) bool { return hop.Device == one.farPort.Device() }) {
 			hops = append(hops, model.Hop{Device: one.ownPort.Device(), Gateway: one.gateway, Weight: 1})
 		}
 	}

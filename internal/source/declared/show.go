@@ -66,7 +66,6 @@ func (s *Source) LearnedRoutes() []api.LearnedRoute {
 func (s *Source) appendLearned(rows []api.LearnedRoute, table model.TableID, r router) []api.LearnedRoute {
 	exitsOf := func(via model.Via) (model.List[exit], bool) { return s.exitsOf(nil, exitKey{table, via}) }
 	for prefix, set := range s.observed.Routes.In(table).All() {
-		chosen, _ := s.routes.Get(routeKey{Group: table, Key: prefix})
 		for _, path := range learn(learnable(prefix, set), exitsOf) {
 			row := api.LearnedRoute{
 				Datapath: r.name, LogicalPort: path.port, IPPrefix: prefix, Nexthop: path.Gateway,
@@ -75,7 +74,7 @@ func (s *Source) appendLearned(rows []api.LearnedRoute, table model.TableID, r r
 			switch {
 			case path.Device == 0 && s.onOVS():
 				row.State = "unusable"
-			case chosen.origin != 0 && chosen.origin != originLearned:
+			case s.overrides(routeKey{Group: table, Key: prefix}, path.metric):
 				row.State = "overridden"
 			case !path.isBest && path.Device != 0:
 				row.State = "backup"
@@ -84,6 +83,19 @@ func (s *Source) appendLearned(rows []api.LearnedRoute, table model.TableID, r r
 		}
 	}
 	return rows
+}
+
+// overrides reports whether a declared route beats a learned one. The kernel goes by their metrics.
+func (s *Source) overrides(key routeKey, metric uint32) bool {
+	switch chosen, _ := s.routes.Get(key); {
+	case chosen.origin == 0 || chosen.origin == originLearned:
+		return s.imports.Has(key)
+	case s.onOVS() || chosen.origin == originAddress:
+		return true
+	case chosen.origin == originStatic:
+		return metric > model.StaticMetric
+	}
+	return metric > model.ConnectedMetric
 }
 
 // VRFs lists the routers with their tables.

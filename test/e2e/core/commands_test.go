@@ -51,13 +51,14 @@ func TestBpftoolNamesTheFieldsOfEveryMap(t *testing.T) {
 	h1.Bridge("fdb add 02:00:00:00:09:09 dev vxlan100 master static", "fdb add 02:00:00:00:09:09 dev vxlan100 self nhid 902")
 	h1.StartAgent()
 	h1.Run("sh", "-c", `bpftool map update pinned "$0" key 99 0 0 0 value 0`, filepath.Join(h1.PinDir(), datapath.CMapXdpTargets))
+	h1.Run("sh", "-c", `bpftool map update pinned "$0" key $(yes 0 | head -n 36) value 1`, filepath.Join(h1.PinDir(), datapath.CMapTranslated))
 
 	fields := map[string]string{
 		datapath.CMapPorts: "peer_mac", datapath.CMapUplinks: "rp_filter", datapath.CMapXdpTargets: "takes_frags",
 		datapath.CMapVnis: "udp_port", datapath.CMapPeers: "on_flood_list", datapath.CMapFdb: "vtep_group",
 		datapath.CMapVtepGroups: "vteps", datapath.CMapVteps: "next_mac", datapath.CMapNeighbors: "is_router",
 		datapath.CMapRoutes4: "prefix_len", datapath.CMapRoutes6: "match_bits", datapath.CMapNexthopGroups: "nexthops",
-		datapath.CMapGuarded: "match_bits", datapath.CMapLease: "expires_ns", datapath.CMapDecisions: "max_ip_len", datapath.CMapCountersTc: "packets", datapath.CMapCountersXdp: "bytes",
+		datapath.CMapGuarded: "match_bits", datapath.CMapTranslated: "role", datapath.CMapLease: "expires_ns", datapath.CMapDecisions: "max_ip_len", datapath.CMapCountersTc: "packets", datapath.CMapCountersXdp: "bytes",
 	}
 	pins, err := os.ReadDir(h1.PinDir())
 	lab.Check(t, err)
@@ -95,7 +96,7 @@ func TestMistakesGetOneClearLine(t *testing.T) {
 	expect("try show", vtepd, "list")
 	expect("want a name from `ip netns list`", vtepd, "run", "--netns", "../etc")
 	expect("want auto, xdp or tc", vtepd, "run", "--netns", n.Name, "--port-hook", "fast")
-	expect("want one of advertised-macs, bindings, fdb", vtepd, "show", "macs")
+	expect("want one of advertised-macs, advertised-routes, bindings, fdb", vtepd, "show", "macs")
 	expect("run as root, or grant CAP_NET_ADMIN, CAP_BPF", "setpriv", "--bounding-set=-all", vtepd, "run", "--netns", n.Name)
 
 	agent := n.LaunchAgent()

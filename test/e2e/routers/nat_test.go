@@ -1,9 +1,15 @@
 package routers
 
 import (
+	"fmt"
+	"net"
+	"regexp"
+	"strings"
 	"testing"
+	"time"
 
 	"github.com/vtepd/vtepd/internal/model"
+	"github.com/vtepd/vtepd/pkg/config"
 	"github.com/vtepd/vtepd/test/lab"
 )
 
@@ -80,6 +86,41 @@ func TestConnectionsAcrossHosts(t *testing.T) {
 	}
 }
 
+func TestEditsEndTheOldTranslations(t *testing.T) {
+	_, h1 := oneHost(t, strings.Replace(translating, `, "[fd00:1::11]:8080"`, "", 1))
+	near, desk := h1.Connect("near", "02:00:00:00:01:0a", "fd00:1::10/64"), h1.Connect("desk", "02:00:00:00:02:0a", "10.0.2.10/24", "fd00:2::10/64")
+	outside := h1.Connect("outside", "02:00:00:00:09:0a", "203.0.113.200/24", "2001:db8:9::200/64")
+	for _, w := range []*lab.Workload{near, desk, outside} {
+		serve(t, w, 8080)
+	}
+	// Each keeps one socket.
+	expectFrom := func(w *lab.Workload, to string) func(string) {
+		var socket net.Conn
+		w.Do(func() (err error) {
+			socket, err = net.Dial("udp", to)
+			return err
+		})
+		t.Cleanup(func() { socket.Close() })
+		return func(answer string) {
+			lab.AwaitText(t, func() string {
+				greeting := make([]byte, 64)
+				lab.Check(t, socket.SetDeadline(time.Now().Add(lab.Stretch(200*time.Millisecond))))
+				_, errWrite := socket.Write(greeting)
+				_, errRead := socket.Read(greeting)
+				return fmt.Sprint(string(greeting), errWrite, errRead)
+			}, true, answer)
+		}
+	}
+	hidden, balanced := expectFrom(desk, "203.0.113.200:8080"), expectFrom(outside, "[2001:db8:9::80]:53")
+	hidden("outside sees 203.0.113.1 ")
+	balanced("near sees")
+	h1.Agent.Reconfigure(func(c *config.Config) {
+		c.Routers[0].NAT[1].ExternalIP.Addr, c.Routers[0].LoadBalancers[1].Backends[0].Addr = addr("203.0.113.2"), desk.IPv6
+	})
+	hidden("outside sees 203.0.113.2 ")
+	balanced("desk sees")
+}
+
 const hubAndSpokes = `version: 1
 evpn: {local-ip: $VTEP}
 switches:
@@ -117,6 +158,13 @@ func TestNeighboringRouters(t *testing.T) {
 	till.IP("address add 172.16.0.1/32 dev lo")
 	addDevice(h1, "wan")
 	h1.IP("route add 172.16.0.0/16 via 10.0.1.10 dev wan onlink table 11 proto bgp")
+
+	// As another host's hub would send it.
+	h1.IP("route add 10.0.1.0/24 via 203.0.113.9 dev wan onlink table 10 proto bgp metric 20")
+	lab.AwaitText(t, func() string { return strings.Join(learned(h1)(), "\n") }, true, "10.0.1.0/24 203.0.113.9 hub-fabric overridden")
+	if listed := h1.Vtepd("check", h1.ConfigPath()); !regexp.MustCompile(`hub +hub-spoke +10.0.1.0/24 +- +hub-spoke`).MatchString(listed) || strings.Contains(listed, "0.0.0.0/0") {
+		t.Errorf("check lists:\n%s", listed)
+	}
 
 	// The spoke's default route leads back to the hub, and so is not taken.
 	lab.AwaitLines(t, "the hub's table", advertised(t, h1.Namespace, 10), "10.0.1.0/24 1000", "172.16.0.0/16 1000", "192.168.50.10 1000", "192.168.60.1 100")

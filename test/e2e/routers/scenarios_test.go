@@ -283,6 +283,44 @@ func TestWhatIsAdvertised(t *testing.T) {
 	s.expectAdvertised("10.0.1.0/24 1000 fd00:77::4", "fd00:1::/64 1000 fd00:77::6")
 }
 
+func TestRoutesThatShareAPlaceAreLeftAlone(t *testing.T) {
+	lab.OnMachineOnly(t)
+	_, h := oneHost(t, `version: 1
+fallback: linux
+switches: [{name: a}]
+routers:
+  - name: r
+    dynamic-routing: {vrf-id: 42}
+    ports: [{name: p, switch: a, mac: "02:00:00:00:01:01", networks: [10.0.1.1/24, "fd00:1::1/64"]}]
+    static-routes:
+      - {prefix: 172.16.0.0/16, nexthop: 10.0.1.11}
+      - {prefix: 172.16.0.0/16, nexthop: 10.0.1.10}
+      - {prefix: 172.17.0.0/16, nexthop: discard}
+      - {prefix: "fd00:7::/48", nexthop: "fd00:1::10"}
+      - {prefix: "fd00:8::/48", nexthop: "fd00:1::10"}
+      - {prefix: "fd00:8::/48", nexthop: "fd00:1::11"}
+      - {prefix: "fd00:9::/48", nexthop: discard}
+`)
+	static := func() (lines []string) {
+		for _, r := range kernelRoutes(t, h.Namespace, "table 42 metric 10") {
+			line := r.Dst
+			for _, hop := range append(r.Nexthops, r) {
+				line += " " + hop.Gateway
+			}
+			lines = append(lines, strings.TrimSpace(line))
+		}
+		return lines
+	}
+	h.Agent.Reconfigure(func(c *config.Config) { c.Routers[0].StaticRoutes[5].Nexthop.Addr = addr("fd00:1::12") })
+	lab.AwaitLines(t, "the static routes", static, "172.16.0.0/16 10.0.1.10 10.0.1.11", "172.17.0.0/16", "fd00:7::/48 fd00:1::10", "fd00:8::/48 fd00:1::10 fd00:1::12", "fd00:9::/48")
+
+	addDevice(h, "wan")
+	const place = " dev wan onlink table 42 proto static metric 10"
+	h.IP("route prepend 172.16.0.0/16 via 192.168.8.9"+place, "route replace 172.17.0.0/16 via 192.168.8.9"+place, "route append fd00:7::/48 via fd00:88::9"+place)
+	h.Agent.Reconfigure(func(c *config.Config) { c.Routers[0].StaticRoutes = nil })
+	lab.AwaitLines(t, "the other routes", static, "172.16.0.0/16 192.168.8.9", "172.17.0.0/16 192.168.8.9", "fd00:7::/48 fd00:88::9")
+}
+
 func errorUnless(condition bool) error {
 	if condition {
 		return nil
