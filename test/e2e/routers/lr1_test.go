@@ -21,7 +21,7 @@ func TestLR1(t *testing.T) {
 	far, farther := outsider(peer, "far", "203.0.113.10/25"), outsider(peer, "farther", "198.51.100.200/25")
 	vm1.IP("address add 172.16.0.1/32 dev lo")
 	for _, w := range []*lab.Workload{vm1, vm4, far} {
-		serve(t, w, 8080)
+		serve(t, w)
 	}
 
 	var seven []string

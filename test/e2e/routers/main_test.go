@@ -140,9 +140,10 @@ func learned(h *lab.Host) func() []string {
 	}
 }
 
-// serve answers each TCP connection and each datagram with its own name and the client's address.
-// A connection is then echoed.
-func serve(t *testing.T, w *lab.Workload, port int) {
+// serve answers each TCP connection and each datagram on port 8080 with its own name and the
+// client's address. A connection is then echoed.
+func serve(t *testing.T, w *lab.Workload) {
+	const port = 8080
 	var listener net.Listener
 	var socket net.PacketConn
 	w.Do(func() (err error) {

@@ -52,7 +52,7 @@ func TestConnectionsAcrossHosts(t *testing.T) {
 	desk := h1.Connect("desk", "02:00:00:00:02:0a", "10.0.2.10/24", "fd00:2::10/64")
 	outside := h1.Connect("outside", "02:00:00:00:09:0a", "203.0.113.200/24", "2001:db8:9::200/64")
 	for _, w := range []*lab.Workload{near, remote, outside} {
-		serve(t, w, 8080)
+		serve(t, w)
 	}
 	// The stranger's answers reach h2's router, which shares them with h1's.
 	desk.Reach(append(stranger.Addresses(), remote.IPv4, remote.IPv6, near.IPv4, near.IPv6, outside.IPv4, outside.IPv6)...)
@@ -91,7 +91,7 @@ func TestEditsEndTheOldTranslations(t *testing.T) {
 	near, desk := h1.Connect("near", "02:00:00:00:01:0a", "fd00:1::10/64"), h1.Connect("desk", "02:00:00:00:02:0a", "10.0.2.10/24", "fd00:2::10/64")
 	outside := h1.Connect("outside", "02:00:00:00:09:0a", "203.0.113.200/24", "2001:db8:9::200/64")
 	for _, w := range []*lab.Workload{near, desk, outside} {
-		serve(t, w, 8080)
+		serve(t, w)
 	}
 	// Each keeps one socket.
 	expectFrom := func(w *lab.Workload, to string) func(string) {
@@ -154,7 +154,7 @@ func TestNeighboringRouters(t *testing.T) {
 	lab.OnMachineOnly(t)
 	_, h1 := oneHost(t, hubAndSpokes)
 	till, outside := h1.Connect("till", "02:00:00:00:01:0a", "10.0.1.10/24"), h1.Connect("outside", "02:00:00:00:09:0a", "203.0.113.200/24")
-	serve(t, till, 8080)
+	serve(t, till)
 	till.IP("address add 172.16.0.1/32 dev lo")
 	addDevice(h1, "wan")
 	h1.IP("route add 172.16.0.0/16 via 10.0.1.10 dev wan onlink table 11 proto bgp")
