@@ -10,7 +10,13 @@
 /* Global, so that the verifier checks it once. */
 __noinline int find_translated(const struct translated_key *key)
 {
-	return key && bpf_map_lookup_elem(&translated, key) ? REASON_NAT : REASON_NONE;
+	if (!key)
+		return REASON_NONE;
+
+	/* Linux 6.1 takes no key from a function's argument. */
+	struct translated_key copy = *key;
+
+	return bpf_map_lookup_elem(&translated, &copy) ? REASON_NAT : REASON_NONE;
 }
 
 /* Says that a packet may belong to a connection whose ports it does not show. */
