@@ -1,22 +1,42 @@
 PREFIX ?= /usr/local
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
+ARCHES = amd64 arm64
+BUILD = go build -ldflags '$(STRIP) -X github.com/vtepd/vtepd/internal/cli.stampedVersion=$(VERSION)'
 GOLANGCI_LINT := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 C_SOURCES := $(wildcard bpf/*.[ch] headers/*.h)
 GENERATED := internal/datapath/programs_bpfel.go internal/datapath/programs_bpfel.o internal/model/reason_gen.go docs/reasons.md
+
+# With the same settings everywhere, each package is compiled once.
+export CGO_ENABLED = 0
+export GOFLAGS += -trimpath
 
 # The lab needs root. Go compiles as the user.
 AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo) env 'PATH=$(PATH):/usr/sbin' VTEPD_BINARY=$(CURDIR)/$(BINARY) VTEPD_LAB_PLACES=$(PLACES) VTEPD_LAB_KVM=$(VTEPD_LAB_KVM)
 BINARY = bin/vtepd
 GO_TEST = go test -count=1 -timeout 25m -exec "$(AS_ROOT)"
 
-.PHONY: build install generate check-generated lint format test test-machine test-guests e2e demo bench lab guest clean
+.PHONY: all build manual install dist generate check-generated lint format test test-machine test-guests e2e demo bench lab guest clean
+
+all: build manual
 
 build:
-	CGO_ENABLED=0 go build -trimpath -ldflags '-X github.com/vtepd/vtepd/internal/cli.stampedVersion=$(VERSION)' -o bin/ ./cmd/...
+	$(BUILD) -o bin/ ./cmd/...
+
+manual:
+	go run ./internal/cli/manual bin/share
 
 # `make && sudo make install` must work where root has no Go.
-install: $(if $(shell command -v go),build)
+install: $(if $(shell command -v go),all)
 	install -D -m 755 bin/vtepd $(DESTDIR)$(PREFIX)/bin/vtepd
+	install -D -m 644 -t $(DESTDIR)$(PREFIX)/lib/systemd/system deploy/systemd/vtepd.service
+	@cd bin && [ ! -d share ] || find share -type f -exec install -D -m 644 {} $(abspath $(DESTDIR)$(PREFIX))/{} \;
+
+dist: STRIP = -s -w
+dist: manual
+	for arch in $(ARCHES); do \
+		GOOS=linux GOARCH=$$arch $(BUILD) -o bin/$$arch/ ./cmd/vtepd && \
+		scripts/package '$(VERSION)' $$arch bin/$$arch/vtepd bin/share dist || exit; \
+	done
 
 generate:
 	@scripts/install-tools bpf
@@ -50,8 +70,8 @@ test-machine: BINARY = bin/race/vtepd
 test-machine: PLACES = machine
 test-machine: lab
 	@scripts/install-tools bpf
-	go build -race -o $(BINARY) ./cmd/vtepd
-	@$(GO_TEST) -race ./...
+	CGO_ENABLED=1 go build -race -o $(BINARY) ./cmd/vtepd
+	@CGO_ENABLED=1 $(GO_TEST) -race ./...
 
 test-guests: PLACES = newest,oldest
 test-guests: guest
@@ -68,4 +88,4 @@ bench: lab
 	@go run -exec "$(AS_ROOT)" ./test/bench $(ARGS)
 
 clean:
-	rm -rf bin
+	rm -rf bin dist

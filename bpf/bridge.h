@@ -5,6 +5,17 @@
 
 #include "guard.h"
 
+/* A trace takes no turn, and goes on as the packets after the next one will. */
+__noinline int spare_trace(enum watcher watcher)
+{
+	struct draft *draft = bpf_map_lookup_elem(&drafts, &watcher);
+
+	if (watcher != WATCHER_TRACE || !draft)
+		return false;
+	draft->report.way.refresh_due = true;
+	return true;
+}
+
 /* Only TC takes the turn. XDP passes the packet on, and TC must still find the turn due. */
 static __always_inline enum reason check_refresh(const struct walk *w, struct refresh *refresh)
 {
@@ -16,6 +27,8 @@ static __always_inline enum reason check_refresh(const struct walk *w, struct re
 		limit_lifetime(w->d, interval - age);
 		return REASON_NONE;
 	}
+	if (watchers && spare_trace(w->p->watcher))
+		return REASON_NONE;
 	if (!is_xdp(w->p))
 		refresh->last_ms = w->d->made_ms;
 	limit_lifetime(w->d, 0);
@@ -70,9 +83,12 @@ static __always_inline enum reason check_port_source(const struct walk *w)
 	return check_refresh(w, &source->refresh);
 }
 
-static __always_inline enum reason find_destination(const struct walk *w,
+static __always_inline enum reason find_destination(const struct walk *w, const bool routed,
                                                     const struct fdb_entry **destination)
 {
 	*destination = find_mac(w->vni, &w->d->dst);
-	return *destination ? (*destination)->reason : REASON_UNKNOWN_MAC;
+	if (!*destination)
+		return REASON_UNKNOWN_MAC;
+	NOTE(w, way->places[routed] = **destination);
+	return (*destination)->reason;
 }

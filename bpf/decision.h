@@ -37,6 +37,32 @@ struct walk {
 	const struct nexthop *downstream;
 };
 
+/* Where the walk of a watched packet notes its steps, or NULL. */
+static __always_inline struct way *way_of(const struct packet *p)
+{
+	__u32 watcher = p->watcher;
+	struct draft *draft = watchers ? bpf_map_lookup_elem(&drafts, &watcher) : NULL;
+
+	return draft ? &draft->report.way : NULL;
+}
+
+/* Runs statements on `way` if somebody watches. */
+#define NOTE(w, ...)                                                                               \
+	do {                                                                                       \
+		struct way *way = way_of((w)->p);                                                  \
+		if (way) {                                                                         \
+			__VA_ARGS__;                                                               \
+		}                                                                                  \
+	} while (0)
+
+static __always_inline __u32 vni_of_port(__u32 ifindex, __u32 vlan)
+{
+	struct port_key key = {.ifindex = ifindex, .vlan = vlan};
+	const struct port *port = bpf_map_lookup_elem(&ports, &key);
+
+	return port ? port->vni : 0;
+}
+
 static __always_inline void limit_length(struct decision *d, __u32 ip_len)
 {
 	if (ip_len < d->max_ip_len)
@@ -79,6 +105,18 @@ static __always_inline bool same_eth(const struct eth_header *a, const struct et
 	        (((const __u32 *)a)[2] ^ ((const __u32 *)b)[2]) | (a->type ^ b->type)) == 0;
 }
 
+/* A watched packet gets a spare slot that holds nothing, and so walks the tables. */
+__noinline __u32 watched_slot(enum watcher watcher, __u32 usual_slot)
+{
+	__u32 slot = decision_slot_mask + watcher;
+	struct decision *spare = bpf_map_lookup_elem(&decisions, &slot);
+
+	if (watcher == WATCHER_NONE || !spare)
+		return usual_slot;
+	spare->lifetime_ms = 0;
+	return slot;
+}
+
 /* The one slot where the flow's decision may be. */
 static __always_inline struct decision *find_slot(const struct packet *p, const struct frame *f,
                                                   __u32 network)
@@ -86,6 +124,8 @@ static __always_inline struct decision *find_slot(const struct packet *p, const 
 	__u32 slot = hash_add(f->hash, (__u64)(p->ifindex * 2 + p->hook) << 32 | network) &
 	             decision_slot_mask;
 
+	if (watchers)
+		slot = watched_slot(p->watcher, slot);
 	return bpf_map_lookup_elem(&decisions, &slot);
 }
 
@@ -119,6 +159,7 @@ static __always_inline struct walk begin_decision(struct decision *d, const stru
 	d->made_ms = p->now_ms;
 	d->lifetime_ms = MAX_LIFETIME_MS;
 	d->routed = false;
+	d->vni = 0;
 	d->max_ip_len = MAX_IP_LEN;
 	COPY_WORDS(&d->dst, &f->eth, 2 * sizeof(struct mac));
 	return (struct walk){.p = p, .f = f, .d = d};

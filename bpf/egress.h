@@ -4,7 +4,6 @@
 /* Sending a frame out of a device. */
 
 #include <linux/if_packet.h>
-#include <linux/pkt_cls.h>
 
 #include "bridge.h"
 
@@ -48,6 +47,7 @@ static __always_inline enum reason decide_port_exit(const struct walk *w,
 		return REASON_VLAN_TAG;
 
 	limit_length(w->d, port->mtu);
+	NOTE(w, way->max_ip_len = w->d->max_ip_len);
 	w->d->ifindex = key.ifindex;
 	w->d->vlan = port->tagged ? key.vlan : 0;
 	w->d->entry = ENTRY_TRANSMIT;

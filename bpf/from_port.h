@@ -16,13 +16,16 @@ static __always_inline enum reason read_vlan(const struct packet *p, __u32 *vlan
 	                                                                : REASON_VLAN_TAG;
 }
 
-static __always_inline enum reason find_port(const struct packet *p, __u32 vlan,
+static __always_inline enum reason find_port(const struct walk *w, __u32 vlan,
                                              const struct port **port)
 {
-	struct port_key key = {.ifindex = p->ifindex, .vlan = vlan};
+	struct port_key key = {.ifindex = w->p->ifindex, .vlan = vlan};
 
 	*port = bpf_map_lookup_elem(&ports, &key);
-	return *port ? (*port)->reason : REASON_UNKNOWN_PORT;
+	if (!*port)
+		return REASON_UNKNOWN_PORT;
+	w->d->vni = (*port)->vni;
+	return (*port)->reason;
 }
 
 static __always_inline enum reason decide_from_port(struct walk w, __u32 vlan)
@@ -30,7 +33,7 @@ static __always_inline enum reason decide_from_port(struct walk w, __u32 vlan)
 	const struct fdb_entry *destination;
 	const struct port *port;
 
-	TRY(find_port(w.p, vlan, &port));
+	TRY(find_port(&w, vlan, &port));
 	w.vni = port->vni;
 	if (port->learns)
 		TRY(check_port_source(&w));
@@ -57,9 +60,10 @@ static __always_inline enum reason from_port(struct packet *p)
 
 	enum reason unfit = read_frame(p, 0, &f);
 
-	if (unfit == REASON_MULTICAST)
-		return answer(p, &f, vlan);
-	TRY(unfit);
+	if (unfit != REASON_NONE) {
+		p->vni = vni_of_port(p->ifindex, vlan);
+		return unfit == REASON_MULTICAST ? answer(p, &f, vlan) : unfit;
+	}
 
 	struct decision *d = find_slot(p, &f, vlan);
 
@@ -68,6 +72,7 @@ static __always_inline enum reason from_port(struct packet *p)
 	if (!decision_holds(d, p, &f, vlan, FAMILY_NONE))
 		d->outcome = decide_from_port(begin_decision(d, p, &f, vlan, FAMILY_NONE), vlan);
 
+	p->vni = d->vni;
 	TRY(admit(p, &f, d));
 	if (d->outcome == REASON_BRIDGED_ENCAP || d->outcome == REASON_ROUTED_ENCAP)
 		return encapsulate(p, &f, d);

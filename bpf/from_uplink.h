@@ -100,7 +100,12 @@ static __always_inline enum reason decide_from_uplink(struct walk w, const struc
 
 	w.vni = sender.vni;
 	TRY(find_uplink(w.p, o, &uplink));
-	TRY(find_tunnel(o, &tunnel));
+
+	enum reason unusable = find_tunnel(o, &tunnel);
+
+	if (unusable != REASON_UNKNOWN_VNI)
+		w.d->vni = w.vni;
+	TRY(unusable);
 	w.d->accepts_zero_checksum = tunnel->accepts_zero_checksum;
 	TRY(check_addresses(&w, UNDERLAY_VRF, &sender.vtep, &tunnel->local));
 	TRY(check_reverse_path(w.p, uplink, tunnel, &sender.vtep));
@@ -129,8 +134,15 @@ static __always_inline enum reason from_uplink(struct packet *p)
 
 	enum family underlay = o.is_ipv6 ? FAMILY_IPV6 : FAMILY_IPV4;
 	struct frame f = {};
+	enum reason unfit = read_frame(p, frame_offset(&o), &f);
 
-	TRY(read_frame(p, frame_offset(&o), &f));
+	if (unfit != REASON_NONE) {
+		/* Anyone can send any number, so only this host's own are counted. */
+		struct vni_key key = {.vni = outer_vni(&o), .family = underlay};
+
+		p->vni = bpf_map_lookup_elem(&vnis, &key) ? key.vni : 0;
+		return unfit;
+	}
 
 	struct decision *d = find_slot(p, &f, outer_vni(&o));
 
@@ -140,6 +152,7 @@ static __always_inline enum reason from_uplink(struct packet *p)
 		d->outcome =
 			decide_from_uplink(begin_decision(d, p, &f, outer_vni(&o), underlay), &o);
 
+	p->vni = d->vni;
 	TRY(inherit_ecn(p, &o, &f));
 	TRY(admit(p, &f, d));
 	TRY(check_outer_udp(p, &o, &f, d));

@@ -4,7 +4,7 @@
 #include <linux/bpf.h>
 #include <bpf/bpf_helpers.h>
 
-#include "layouts.h"
+#include "reports.h"
 
 /* The loader sets the capacity. Memory follows the number of entries. */
 #define TABLE(name, map_type, key_type, value_type)                                                \
@@ -38,7 +38,7 @@ struct {
 	__type(value, struct lease);
 } lease SEC(".maps");
 
-/* The loader sets the capacity, to a power of two. */
+/* The loader sets the capacity: a power of two, and a spare slot for each kind of watcher. */
 struct {
 	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
 	__uint(max_entries, 1);
@@ -69,3 +69,31 @@ struct {
 
 COUNTERS(counters_tc);
 COUNTERS(counters_xdp);
+
+/* The agent removes the entries of VNIs that have gone. */
+TABLE(counters_vni, BPF_MAP_TYPE_PERCPU_HASH, struct vni_counter_key, struct counter);
+
+/* Not 0 while a monitor listens or a trace runs. */
+volatile __u32 watchers;
+/* Set when the ring had no room. */
+volatile __u32 reports_lost;
+
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(max_entries, MAX_WATCHES);
+	__type(key, __u32);
+	__type(value, struct watch);
+} watches SEC(".maps");
+
+/* A trace has its own, as real packets may interrupt it. */
+struct {
+	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
+	__uint(max_entries, WATCHER_TRACE + 1);
+	__type(key, __u32);
+	__type(value, struct draft);
+} drafts SEC(".maps");
+
+struct {
+	__uint(type, BPF_MAP_TYPE_RINGBUF);
+	__uint(max_entries, 1 << 20);
+} reports SEC(".maps");

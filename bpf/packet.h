@@ -6,11 +6,11 @@
  */
 
 #include <linux/bpf.h>
+#include <linux/pkt_cls.h>
 #include <bpf/bpf_endian.h>
 #include <bpf/bpf_helpers.h>
 
-#include "layouts.h"
-#include "packets.h"
+#include "reports.h"
 
 #define __aligned(bytes) __attribute__((aligned(bytes)))
 
@@ -33,10 +33,37 @@ struct packet {
 	/* 0 unless the packet stands for several segments. */
 	__u32 gso_size;
 	__u32 now_ms;
+	/* The VNI that it arrived in, or 0 if that is not known. */
+	__u32 vni;
+	enum watcher watcher;
 	const struct lease *lease;
 	/* What the program returns. It starts as "leave it to the fallback". */
 	int verdict;
 };
+
+static __always_inline struct packet tc_packet(struct __sk_buff *skb)
+{
+	return (struct packet){
+		.skb = skb,
+		.hook = HOOK_TC,
+		.ifindex = skb->ifindex,
+		.len = skb->len,
+		.gso_size = skb->gso_size,
+		/* Not TC_ACT_OK, which would skip the filters after this one. */
+		.verdict = TC_ACT_UNSPEC,
+	};
+}
+
+static __always_inline struct packet xdp_packet(struct xdp_md *xdp)
+{
+	return (struct packet){
+		.xdp = xdp,
+		.hook = HOOK_XDP,
+		.ifindex = xdp->ingress_ifindex,
+		.len = bpf_xdp_get_buff_len(xdp),
+		.verdict = XDP_PASS,
+	};
+}
 
 static __always_inline bool is_xdp(const struct packet *p)
 {

@@ -74,6 +74,12 @@ static __always_inline enum reason check_source4(const struct walk *w,
 	return REASON_NONE;
 }
 
+static __always_inline void note_route(const struct walk *w, const struct route *route)
+{
+	if (route)
+		NOTE(w, way->route = *route, way->has_route = true);
+}
+
 static __always_inline enum reason find_route(const struct walk *w, const struct gateway *gateway,
                                               const struct route **route)
 {
@@ -84,6 +90,7 @@ static __always_inline enum reason find_route(const struct walk *w, const struct
 		if (ipv6_is_martian(f->ip.v6.src) || ipv6_is_martian(f->ip.v6.dst))
 			return REASON_MARTIAN;
 		*route = find_route6(gateway->vrf, f->ip.v6.dst);
+		note_route(w, *route);
 		TRY(check_route(*route, trust->shortest_trusted_prefix6));
 		return gateway->reason6;
 	}
@@ -91,6 +98,7 @@ static __always_inline enum reason find_route(const struct walk *w, const struct
 	if (ipv4_is_martian(f->ip.v4.src) || ipv4_is_martian(f->ip.v4.dst))
 		return REASON_MARTIAN;
 	*route = find_route4(gateway->vrf, f->ip.v4.dst);
+	note_route(w, *route);
 	TRY(check_route(*route, trust->shortest_trusted_prefix4));
 	TRY(gateway->reason4);
 	return check_source4(w, gateway);
@@ -128,6 +136,7 @@ static __always_inline enum reason route_frame(struct walk *w, const struct gate
 	const struct nexthop *hop =
 		&group->nexthops[pick_path(&group->split, w->f, CHOICE_NEXTHOP)];
 
+	NOTE(w, way->nexthop = *hop, way->nexthops = group->split.count);
 	TRY(hop->reason);
 	if (gateway->translates)
 		TRY(check_translated(w, gateway, hop));
@@ -139,6 +148,7 @@ static __always_inline enum reason route_frame(struct walk *w, const struct gate
 
 	if (!neighbor)
 		return REASON_NO_NEIGHBOR;
+	NOTE(w, *(struct mac *)way->neighbor_mac = *(const struct mac *)neighbor->mac);
 	TRY(check_refresh(w, &neighbor->refresh));
 
 	limit_length(w->d, w->f->is_ipv6 ? hop->mtu[1] : hop->mtu[0]);
@@ -157,12 +167,12 @@ static __always_inline enum reason route_frame(struct walk *w, const struct gate
 static __always_inline enum reason forward_frame(struct walk *w,
                                                  const struct fdb_entry **destination)
 {
-	TRY(find_destination(w, destination));
+	TRY(find_destination(w, false, destination));
 	if ((*destination)->kind != FDB_GATEWAY)
 		return REASON_NONE;
 	TRY(route_frame(w, &(*destination)->gateway));
 	if (w->downstream)
 		return REASON_NONE;
-	TRY(find_destination(w, destination));
+	TRY(find_destination(w, true, destination));
 	return (*destination)->kind == FDB_GATEWAY ? REASON_FOR_HOST : REASON_NONE;
 }

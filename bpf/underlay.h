@@ -60,6 +60,11 @@ static __always_inline __u16 udp_port_of(const struct walk *w, const struct tunn
 	return peer ? peer->udp_port ?: tunnel->udp_port : 0;
 }
 
+static __always_inline __u32 tunnel_vni(const struct walk *w)
+{
+	return w->downstream ? w->downstream->downstream_vni : w->vni;
+}
+
 static __always_inline void prepare_vxlan(const struct walk *w, const struct tunnel *tunnel,
                                           __u16 udp_port)
 {
@@ -71,8 +76,7 @@ static __always_inline void prepare_vxlan(const struct walk *w, const struct tun
 		.udp.src_port = bpf_htons(source_port),
 		.udp.dst_port = bpf_htons(udp_port),
 		.flags = bpf_htonl(VXLAN_HAS_VNI),
-		.vni = bpf_htonl((w->downstream ? w->downstream->downstream_vni : w->vni)
-	                         << VXLAN_VNI_SHIFT),
+		.vni = bpf_htonl(tunnel_vni(w) << VXLAN_VNI_SHIFT),
 	};
 	outer->df = tunnel->df;
 	outer->inherits_ttl = tunnel->inherits_ttl;
@@ -113,6 +117,7 @@ static __always_inline enum reason decide_encap(const struct walk *w,
 	struct vtep_key remote;
 
 	TRY(pick_vtep(w, destination, &remote.ip));
+	NOTE(w, way->vtep = remote.ip, way->tunnel_vni = tunnel_vni(w));
 
 	struct vni_key key = {.vni = w->vni, .family = remote.ip.family};
 	const struct tunnel *tunnel = bpf_map_lookup_elem(&vnis, &key);
@@ -147,6 +152,7 @@ static __always_inline enum reason decide_encap(const struct walk *w,
 	TRY(check_underlay_path(w, path));
 	limit_length(d, tunnel->mtu);
 	limit_length(d, vtep->mtu > overhead ? vtep->mtu - overhead : 0);
+	NOTE(w, way->path = *path, way->max_ip_len = d->max_ip_len);
 
 	d->ifindex = path->ifindex;
 	d->encap.eth.dst = *(const struct mac *)path->next_mac;

@@ -4,80 +4,49 @@
  * responder of OVS's routers.
  */
 
+#include "count.h"
 #include "from_port.h"
 #include "from_uplink.h"
 #include "responder.h"
+#include "watch.h"
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
 
-/* The one way out of every program. */
-static __always_inline int finish(const struct packet *p, enum reason reason)
+/* The one way in and out of every program that forwards. */
+static __always_inline int forward(struct packet p, const bool on_uplink)
 {
-	__u32 slot = reason;
-	struct counter *counter = is_xdp(p) ? bpf_map_lookup_elem(&counters_xdp, &slot)
-	                                    : bpf_map_lookup_elem(&counters_tc, &slot);
+	if (watchers)
+		p.watcher = is_xdp(&p) ? watch_xdp(p.xdp, on_uplink) : watch_tc(p.skb, on_uplink);
 
-	if (counter) {
-		counter->packets++;
-		counter->bytes += p->len;
-	}
-	return p->verdict;
-}
+	enum reason reason = on_uplink ? from_uplink(&p) : from_port(&p);
 
-static __always_inline struct packet tc_packet(struct __sk_buff *skb)
-{
-	return (struct packet){
-		.skb = skb,
-		.hook = HOOK_TC,
-		.ifindex = skb->ifindex,
-		.len = skb->len,
-		.gso_size = skb->gso_size,
-		/* Not TC_ACT_OK, which would skip the filters after this one. */
-		.verdict = TC_ACT_UNSPEC,
-	};
-}
-
-static __always_inline struct packet xdp_packet(struct xdp_md *xdp)
-{
-	return (struct packet){
-		.xdp = xdp,
-		.hook = HOOK_XDP,
-		.ifindex = xdp->ingress_ifindex,
-		.len = bpf_xdp_get_buff_len(xdp),
-		.verdict = XDP_PASS,
-	};
+	if (!watchers || !end_watch(p.watcher, reason))
+		count(&p, reason);
+	return p.verdict;
 }
 
 SEC("tc")
 int vtepd_port_tc(struct __sk_buff *skb)
 {
-	struct packet p = tc_packet(skb);
-
-	return finish(&p, from_port(&p));
+	return forward(tc_packet(skb), false);
 }
 
 SEC("tc")
 int vtepd_up_tc(struct __sk_buff *skb)
 {
-	struct packet p = tc_packet(skb);
-
-	return finish(&p, from_uplink(&p));
+	return forward(tc_packet(skb), true);
 }
 
 SEC("xdp.frags")
 int vtepd_port_xdp(struct xdp_md *xdp)
 {
-	struct packet p = xdp_packet(xdp);
-
-	return finish(&p, from_port(&p));
+	return forward(xdp_packet(xdp), false);
 }
 
 SEC("xdp.frags")
 int vtepd_up_xdp(struct xdp_md *xdp)
 {
-	struct packet p = xdp_packet(xdp);
-
-	return finish(&p, from_uplink(&p));
+	return forward(xdp_packet(xdp), true);
 }
 
 SEC("tc")

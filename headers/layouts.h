@@ -401,6 +401,8 @@ struct decision {
 	bool routed;
 	/* The least MTU on the way. */
 	__u16 max_ip_len;
+	/* Where the flow arrives. */
+	__u32 vni;
 	/* The way out. */
 	__u32 ifindex;
 	__u16 vlan;
@@ -417,4 +419,10 @@ struct decision {
 struct counter {
 	__u64 packets;
 	__u64 bytes;
+};
+
+struct vni_counter_key {
+	__u32 vni;
+	enum reason reason;
+	__u8 zero[3];
 };

@@ -28,7 +28,7 @@ enum __attribute__((packed)) reason {
 
 	/* other traffic on an uplink */
 	REASON_NOT_VXLAN = 16,
-	/* the agent is stopped, frozen or out of sync */
+	/* the agent is stopped, paused, frozen or out of sync */
 	REASON_NO_LEASE = 17,
 	/* the device, or this VLAN on it, belongs to no VNI */
 	REASON_UNKNOWN_PORT = 18,

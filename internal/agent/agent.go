@@ -4,22 +4,21 @@ package agent
 import (
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
+	"net"
 	"net/netip"
 	"os"
-	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/vtepd/vtepd/internal/datapath"
-	"github.com/vtepd/vtepd/internal/incremental"
 	"github.com/vtepd/vtepd/internal/instance"
-	"github.com/vtepd/vtepd/internal/mirror"
-	"github.com/vtepd/vtepd/internal/model"
-	"github.com/vtepd/vtepd/internal/plan"
+	"github.com/vtepd/vtepd/internal/metrics"
 	"github.com/vtepd/vtepd/internal/sink/hooks"
 	"github.com/vtepd/vtepd/internal/sink/maps"
-	"github.com/vtepd/vtepd/internal/source/discovery"
 	"github.com/vtepd/vtepd/internal/survey"
+	"github.com/vtepd/vtepd/internal/watch"
 )
 
 // Options configure Run.
@@ -36,43 +35,38 @@ type Options struct {
 	ConfigPath string
 	Reload     <-chan os.Signal
 	OVSRunDir  string
-	Log        *slog.Logger
+	// MetricsAddress is zero for no listener.
+	MetricsAddress netip.AddrPort
+	Log            *slog.Logger
 }
 
-// source says which networks to accelerate, by writing an intent.
-type source interface {
-	// Update follows one round of observed changes.
-	Update()
-}
-
-// agent's fields belong to the loop's goroutine. Others reach them through `queries`.
+// agent's fields belong to the loop's goroutine, unless they say otherwise. Other goroutines reach
+// them through `queries`.
 type agent struct {
-	options  Options
-	started  time.Time
-	datapath *datapath.Datapath
-	queries  chan func()
-
-	observed model.Observed
-	intent   model.Intent
-	mirror   *mirror.Mirror
-	survey   *survey.Survey
-	sources  []source
+	*view
 	// owner is nil without a config file.
-	owner   *owner
-	planner *plan.Planner
-	maps    *maps.Sink
-	hooks   *hooks.Sink
+	owner *owner
+	maps  *maps.Sink
+	hooks *hooks.Sink
 
-	// current says that the maps equalled the kernel's tables after the last round.
-	current bool
-	// live says that they have done so once, and so have been pinned, and the slow sinks started.
-	live       bool
-	startSinks func()
-	// vteps counts the plan's uses of each VTEP's address.
-	vteps incremental.Counts[netip.Addr]
+	// live says that the maps have once equalled the kernel's tables, and so have been pinned, and the
+	// slow sinks started.
+	live   bool
+	paused bool
 	// lapses counts the leases that ran out before they were renewed.
 	lapses  uint64
 	notices notices
+
+	// The rest may be used from any goroutine.
+	options   Options
+	started   time.Time
+	crew      *crew
+	queries   chan func()
+	datapath  *datapath.Datapath
+	watcher   *watch.Watcher
+	history   history
+	metrics   *metrics.Server
+	lastRound atomic.Int64
 }
 
 // Run is the agent of the current network namespace. When the context ends it ends the lease, and
@@ -94,60 +88,38 @@ func Run(ctx context.Context, options Options) error {
 		return err
 	}
 
-	a := &agent{options: options, started: time.Now(), queries: make(chan func()), vteps: incremental.Counts[netip.Addr]{}}
+	a := &agent{options: options, started: time.Now(), queries: make(chan func()), paused: options.Instance.Paused()}
+	a.lastRound.Store(int64(datapath.Now()))
 	a.datapath, err = datapath.Load(datapath.Options{Capacities: options.Capacities, PinDir: options.Instance.PinDir()})
 	if err != nil {
 		return err
 	}
 	defer a.datapath.Close()
+	a.maps, a.watcher = maps.New(&a.datapath.CMaps), watch.New(a.datapath)
+	if a.hooks, err = hooks.New(a.datapath, options.Instance.LinkDir(), options.Hooks, options.Log); err != nil {
+		return err
+	}
+	programs, err := a.hooks.Programs()
+	if err != nil {
+		return err
+	}
 
-	if a.mirror, err = mirror.Open(&a.observed, int(options.NetlinkBuffer)); err != nil {
+	if a.view, err = openView(options, file.config(), programs); err != nil {
 		return err
 	}
 	defer a.mirror.Close()
-
-	a.planner = plan.NewPlanner(&a.observed, &a.intent)
 	if file != nil {
 		if a.owner, err = newOwner(a, file); err != nil {
 			return err
 		}
 		defer a.owner.kernel.Close()
-		a.sources = append(a.sources, a.owner.source)
-	}
-	if a.owner == nil || a.owner.ovs == nil {
-		a.sources = append(a.sources, discovery.New(&a.observed, &a.intent))
-	}
-	a.maps = maps.New(&a.datapath.CMaps)
-	if a.hooks, err = hooks.New(a.datapath, options.Instance.LinkDir(), options.Hooks, options.Log); err != nil {
-		return err
 	}
 
-	programs, err := a.hooks.Programs()
-	if err != nil {
+	a.crew = newCrew(ctx)
+	defer a.crew.stop()
+	if err := a.startWorkers(); err != nil {
 		return err
 	}
-	if a.survey, err = survey.Open(survey.Options{Skip: options.Skip, OwnPrograms: programs}); err != nil {
-		return err
-	}
-
-	ctx, cancel := context.WithCancel(ctx)
-	var workers sync.WaitGroup
-	defer workers.Wait()
-	defer cancel()
-	start := func(runs ...func(context.Context)) {
-		for _, run := range runs {
-			workers.Go(func() { run(ctx) })
-		}
-	}
-	observers, sinks := a.owner.workers()
-	start(append(observers, a.survey.Run)...)
-	a.startSinks = func() { start(append(sinks, a.hooks.Run)...) }
-
-	server, err := a.serve()
-	if err != nil {
-		return err
-	}
-	defer server.Close()
 
 	options.Log.Info("started", "version", options.Version, "instance", options.Instance.Name())
 	err = errors.Join(a.loop(ctx), a.maps.Revoke())
@@ -155,4 +127,26 @@ func Run(ctx context.Context, options Options) error {
 		options.Log.Info("stopped: the fallback carries all traffic")
 	}
 	return err
+}
+
+// startWorkers starts all but the sinks, which wait until the plan is whole.
+func (a *agent) startWorkers() error {
+	a.crew.start(a.observers()...)
+	a.metrics = metrics.New(metrics.Source{Status: a.state, Maps: &a.datapath.CMaps, Alive: a.alive, Ready: settled})
+	if address := a.options.MetricsAddress; address.IsValid() {
+		listener, err := net.Listen("tcp", address.String())
+		if err != nil {
+			return fmt.Errorf("--metrics-address: %w", err)
+		}
+		a.crew.start(a.serving("the metrics' listener", listener, a.metrics))
+	}
+	listener, err := a.options.Instance.Listen()
+	if err != nil {
+		return err
+	}
+	a.crew.start(a.serving("the API", listener, a.routes()), a.relayReports, a.keepHistory, a.notifySystemd, a.feedWatchdog)
+	if a.owner != nil {
+		a.crew.start(a.owner.followFile)
+	}
+	return nil
 }

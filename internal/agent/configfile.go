@@ -31,10 +31,24 @@ func openConfigFile(options Options) (f *configFile, err error) {
 	}
 	f = &configFile{options: options}
 	f.read = f.stat()
-	if f.first, err = config.Load(options.ConfigPath); err == nil && f.first.UsesOVS() {
+	f.first, err = LoadConfig(options.ConfigPath)
+	return f, err
+}
+
+// LoadConfig reads a file, and checks that this host has the tools for it.
+func LoadConfig(path string) (*config.Config, error) {
+	file, err := config.Load(path)
+	if err == nil && file.UsesOVS() {
 		err = openflow.CheckProgram()
 	}
-	return f, err
+	return file, err
+}
+
+func (f *configFile) config() *config.Config {
+	if f == nil {
+		return nil
+	}
+	return f.first
 }
 
 // stat returns nil for a missing file, and for one that can be read only once.

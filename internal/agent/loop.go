@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -34,7 +35,7 @@ func (a *agent) loop(ctx context.Context) error {
 			return nil
 		case <-next:
 		case <-a.survey.Ready():
-		case <-a.owner.ovsReady():
+		case <-a.ovsReady():
 		case query := <-a.queries:
 			query()
 		case <-ticker.C:
@@ -46,61 +47,55 @@ func (a *agent) loop(ctx context.Context) error {
 // step does one round, and reports whether another is due at once.
 func (a *agent) step() (more bool, err error) {
 	// Read before the events are, so that a freeze at any point only shortens the lease.
-	asOf := datapath.Now()
-	if a.current, err = a.mirror.Drain(); err != nil {
-		return false, err
-	}
-	surveyed, err := a.survey.Collect(&a.observed)
-	if err != nil {
-		return false, err
-	}
-
-	if err := a.owner.collect(); err != nil {
+	asOf, arrived, generation := datapath.Now(), a.mirror.Arrival(), a.maps.Generation()
+	a.lastRound.Store(int64(asOf))
+	surveyed, err := a.collect()
+	if err := cmp.Or(err, a.owner.checkBridge()); err != nil {
 		return false, err
 	}
 
 	if a.mirror.Lost() {
 		err = a.maps.Revoke()
 	} else {
-		err = a.render()
+		err = a.plan(a.apply)
 	}
-	if err == nil && a.current && (a.live || !a.survey.Working() && a.owner.informed()) {
+	if a.live && a.maps.Generation() != generation {
+		a.metrics.ObserveDelay(time.Since(arrived))
+	}
+	if err == nil && (a.live && a.current || a.whole()) {
 		err = a.goLive(asOf.Add(-time.Since(surveyed)))
 	}
 	if err != nil {
 		return false, err
 	}
 
-	dumped, err := a.mirror.Resync(time.Now())
-	return dumped || !a.current, err
+	return a.resync()
 }
 
-func (a *agent) render() error {
-	a.survey.Follow(&a.observed)
-	a.observed.IndexLinks()
-	for _, source := range a.sources {
-		source.Update()
-	}
-	a.planner.Update()
+func (a *agent) apply() error {
 	// The maps come first, as nothing else is in a hurry.
-	if err := errors.Join(a.maps.Apply(a.planner.Plan()), a.owner.apply()); err != nil {
+	err := a.maps.Apply(a.planner.Plan())
+	a.owner.apply()
+	a.hooks.Apply(a.planner.Plan(), !a.options.FastPathOff)
+	return err
+}
+
+// pause ends the lease, or lets the next round renew it.
+func (a *agent) pause(paused bool) error {
+	if a.options.FastPathOff {
+		return errors.New("the agent runs with --fast-path=off: restart it without that flag")
+	}
+	if err := a.options.Instance.MarkPaused(paused); err != nil {
 		return err
 	}
-	a.observed.Settle()
-	a.intent.Settle()
-
-	a.hooks.Apply(a.planner.Plan(), !a.options.FastPathOff)
-	for key, change := range a.planner.Plan().VTEPs.Changes() {
-		if change.Presence() != 0 {
-			a.vteps.Add(key.IP, change.Presence())
-			a.survey.WantVTEP(key.IP, a.vteps[key.IP] > 0)
-		}
+	if a.paused = paused; paused {
+		return a.maps.Revoke()
 	}
 	return nil
 }
 
 func (a *agent) goLive(asOf datapath.Instant) error {
-	if until := asOf.Add(leaseTime); until > a.maps.Expires().Add(renewInterval/2) && !a.options.FastPathOff {
+	if until := asOf.Add(leaseTime); until > a.maps.Expires().Add(renewInterval/2) && !a.options.FastPathOff && !a.paused {
 		if expires, now := a.maps.Expires(), datapath.Now(); expires != 0 && expires < now && now < until {
 			a.lapses++
 		}
@@ -112,7 +107,7 @@ func (a *agent) goLive(asOf datapath.Instant) error {
 		return nil
 	}
 	a.live = true
-	a.startSinks()
+	a.crew.start(append(a.owner.sinks(), a.hooks.Run)...)
 	defer a.logNotices()
 	return a.datapath.Pin(a.options.Instance.PinDir())
 }

@@ -5,6 +5,7 @@ const noEVPNDevice = "no EVPN device: waiting for a vxlan device that is a port 
 // notices are the conditions that have been logged, so that each is logged once.
 type notices struct {
 	noVNIs   bool
+	paused   bool
 	mapsFull bool
 	overruns uint64
 	lapses   uint64
@@ -20,12 +21,19 @@ func (a *agent) logNotices() {
 	log, overflows := a.options.Log, a.maps.Overflows()
 	now := notices{
 		noVNIs:   a.planner.Plan().Tunnels.Len() == 0 && a.owner == nil,
+		paused:   a.paused,
 		mapsFull: len(overflows) > 0,
 		overruns: a.mirror.Stats().Overruns,
 		lapses:   a.lapses,
 	}
 	if now.noVNIs && !a.notices.noVNIs {
 		log.Warn(noEVPNDevice)
+	}
+	if now.paused && !a.notices.paused {
+		log.Warn("paused: the fallback carries all traffic until `vtepd resume`")
+	}
+	if !now.paused && a.notices.paused {
+		log.Info("resumed")
 	}
 	if now.mapsFull && !a.notices.mapsFull {
 		log.Warn("a map is full: the traffic of the entries that do not fit takes the fallback",

@@ -6,31 +6,26 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/vtepd/vtepd/internal/inspect"
-	"github.com/vtepd/vtepd/internal/model"
 	"github.com/vtepd/vtepd/internal/openflow"
 	"github.com/vtepd/vtepd/internal/sink/announce"
-	"github.com/vtepd/vtepd/internal/sink/flows"
 	"github.com/vtepd/vtepd/internal/sink/kernel"
 	"github.com/vtepd/vtepd/internal/sink/ovsports"
-	"github.com/vtepd/vtepd/internal/source/declared"
-	"github.com/vtepd/vtepd/internal/vswitch"
 	"github.com/vtepd/vtepd/pkg/api"
 	"github.com/vtepd/vtepd/pkg/config"
 )
 
 // owner builds and keeps the networks of a config file. A nil owner does nothing.
 type owner struct {
+	*view
 	agent  *agent
 	file   *configFile
-	source *declared.Source
-	wanted model.Provision
 	kernel *kernel.Sink
-	// ovs is nil with Linux bridges.
-	ovs *ovsFallback
+	// These two are nil with Linux bridges.
+	ports     *ovsports.Sink
+	announcer *announce.Sink
 
 	loaded time.Time
 	errors []string
@@ -40,41 +35,28 @@ type owner struct {
 	healthy time.Time
 }
 
-type ovsFallback struct {
-	bridge    openflow.Bridge
-	observer  *vswitch.Observer
-	ports     *ovsports.Sink
-	flows     *flows.Sink
-	announcer *announce.Sink
-}
-
 func newOwner(a *agent, file *configFile) (o *owner, err error) {
-	o = &owner{agent: a, file: file, loaded: time.Now(), healthy: time.Now()}
-	o.source = declared.New(file.first, &a.observed, &a.intent, &o.wanted, sync.OnceValue(kernel.HasVRFs))
+	o = &owner{view: a.view, agent: a, file: file, loaded: time.Now(), healthy: time.Now()}
 	var bridge openflow.Bridge
-	if file.first.UsesOVS() {
-		bridge = openflow.Bridge{RunDir: a.options.OVSRunDir, Name: string(file.first.OVS.BridgeName())}
-		o.ovs = &ovsFallback{bridge: bridge, ports: ovsports.New(bridge.RunDir, bridge.Name), flows: flows.New(bridge, a.planner.Plan())}
-		o.ovs.announcer = announce.New()
-		o.ovs.observer = vswitch.New(vswitch.Options{RunDir: bridge.RunDir, Bridge: bridge.Name, Flows: o.ovs.flows})
+	if o.ovs != nil {
+		bridge = o.ovs.bridge
+		o.ports, o.announcer = ovsports.New(bridge.RunDir, bridge.Name), announce.New()
 	}
 	if err := checkOVSNote(a.options.Instance, bridge); err != nil {
 		return nil, err
 	}
-	o.kernel, err = kernel.Open(a.options.Instance.Ledger(), &o.wanted, a.planner.Plan(), &a.observed)
+	o.kernel, err = kernel.Open(a.options.Instance.Ledger(), &o.wanted, o.planner.Plan(), &o.observed)
 	return o, err
 }
 
-// workers lists the goroutines that start at once, and those that wait until the plan is whole.
-func (o *owner) workers() (observers, sinks []func(context.Context)) {
-	if o == nil {
-		return nil, nil
+func (o *owner) sinks() []worker {
+	switch {
+	case o == nil:
+		return nil
+	case o.ovs == nil:
+		return []worker{o.kernel.Run}
 	}
-	observers, sinks = append(observers, o.followFile), append(sinks, o.kernel.Run)
-	if o.ovs != nil {
-		observers, sinks = append(observers, o.ovs.observer.Run), append(sinks, o.ovs.ports.Run, o.ovs.flows.Run, o.ovs.announcer.Run)
-	}
-	return observers, sinks
+	return []worker{o.kernel.Run, o.ports.Run, o.ovs.flows.Run, o.announcer.Run}
 }
 
 func (o *owner) followFile(ctx context.Context) {
@@ -86,7 +68,7 @@ func (o *owner) followFile(ctx context.Context) {
 		_, err := inLoop(ctx, o.agent, func() bool {
 			if o.errors = problems; next != nil {
 				o.loaded = time.Now()
-				o.source.Configure(next)
+				o.declared.Configure(next)
 			}
 			return true
 		})
@@ -96,28 +78,12 @@ func (o *owner) followFile(ctx context.Context) {
 	})
 }
 
-func (o *owner) ovsReady() <-chan struct{} {
+// checkBridge fails if the bridge is another's.
+func (o *owner) checkBridge() error {
 	if o == nil || o.ovs == nil {
 		return nil
 	}
-	return o.ovs.observer.Ready()
-}
-
-func (o *owner) provision() *model.Provision {
-	if o == nil {
-		return new(model.Provision)
-	}
-	return &o.wanted
-}
-
-// collect fails if the bridge is another's.
-func (o *owner) collect() error {
-	if o == nil || o.ovs == nil {
-		return nil
-	}
-	observed := &o.agent.observed
-	o.ovs.observer.Collect(observed)
-	for _, settings := range observed.OVSSettings.Changes() {
+	for _, settings := range o.observed.OVSSettings.Changes() {
 		if settings.New.OVNBridge == o.ovs.bridge.Name {
 			return fmt.Errorf("ovn-controller owns %s, as external_ids:ovn-remote is set: an OVN chassis is for `vtepd run --ovn`, not for --config; "+
 				"or choose another bridge under `ovs:`", o.ovs.bridge.Name)
@@ -129,23 +95,15 @@ func (o *owner) collect() error {
 	return nil
 }
 
-// informed reports whether enough of OVS has been read to act on.
-func (o *owner) informed() bool {
-	return o == nil || o.source.Complete() || o.wanted.OVSBridges.Len() > 0
-}
-
-func (o *owner) apply() (err error) {
+func (o *owner) apply() {
 	if o == nil {
-		return nil
+		return
 	}
-	o.kernel.Apply(o.source.MayRemove())
+	o.kernel.Apply(o.declared.MayRemove())
 	if o.ovs != nil {
-		o.ovs.ports.Apply(&o.wanted, &o.agent.observed)
-		o.ovs.announcer.Apply(&o.wanted)
-		err = o.ovs.flows.Apply(&o.agent.observed)
+		o.ports.Apply(&o.wanted, &o.observed)
+		o.announcer.Apply(&o.wanted)
 	}
-	o.wanted.Settle()
-	return err
 }
 
 // state returns what is still being done, and what fails.
@@ -157,18 +115,18 @@ func (o *owner) state() (doing string, failure error) {
 	if o.ovs == nil {
 		return doing, failure
 	}
-	pending, errPorts := o.ovs.ports.State()
+	pending, errPorts := o.ports.State()
 	stats := o.ovs.flows.Stats()
 	if pending > 0 || stats.Working {
 		doing = "writing to OVS"
 	}
-	return cmp.Or(o.source.Problem(), doing), cmp.Or(o.ovs.observer.Problem(), errPorts, stats.Err, failure)
+	return cmp.Or(o.declared.Problem(), doing), cmp.Or(o.ovs.observer.Problem(), errPorts, stats.Err, failure)
 }
 
 func (o *owner) describe(status *api.Status) {
 	status.Config = &api.ConfigStatus{
 		Path: o.file.options.ConfigPath, Loaded: o.loaded,
-		Errors: append([]string{}, o.errors...), Warnings: append([]string{}, o.source.Warnings()...),
+		Errors: append([]string{}, o.errors...), Warnings: append([]string{}, o.declared.Warnings()...),
 	}
 	doing, failure := o.state()
 	if status.Problem = doing; failure != nil {
@@ -177,14 +135,14 @@ func (o *owner) describe(status *api.Status) {
 	if o.ovs != nil {
 		stats := o.ovs.flows.Stats()
 		status.Fallback, status.OVS = "ovs", &api.OVSStatus{Bridge: o.ovs.bridge.Name, Flows: stats.Flows, Bundles: stats.Bundles}
-		if host, ok := o.agent.intent.Host.Get(struct{}{}); ok {
+		if host, ok := o.intent.Host.Get(struct{}{}); ok {
 			status.Fallback = host.Fallback.String()
 		}
 	}
 }
 
 func (o *owner) logNotices() {
-	conditions := o.source.Warnings()
+	conditions := o.declared.Warnings()
 	// OVS takes a moment to serve a new bridge.
 	const patience = time.Second
 	if _, failure := o.state(); failure == nil {

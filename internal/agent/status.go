@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"os"
+	"path/filepath"
 
 	"github.com/vtepd/vtepd/internal/datapath"
 	"github.com/vtepd/vtepd/internal/inspect"
@@ -11,38 +12,43 @@ import (
 	"github.com/vtepd/vtepd/pkg/api"
 )
 
-func (a *agent) topology() (_ inspect.Topology, attaching bool) {
-	states, attaching := a.hooks.States()
-	devices := []api.Device{}
-	for _, state := range states {
-		device := api.Device{
-			Name: state.Name, IfIndex: uint32(state.Index), Role: state.Role.String(), Hook: string(state.Hook), HookReason: state.Why,
-		}
-		if state.Err != nil {
-			device.Error = state.Err.Error()
-		}
-		devices = append(devices, device)
-	}
-	return inspect.Topology{
-		Names: inspect.CopyNames(&a.observed, &a.intent), Observed: &a.observed, Plan: a.planner.Plan(), Devices: devices,
-		Wanted: a.owner.provision(),
-	}, attaching
+func (a *agent) attached() inspect.Topology {
+	states, _ := a.hooks.States()
+	return a.topology(states)
 }
 
+// state is a status without the counters.
+func (a *agent) state(ctx context.Context) (api.Status, error) { return inLoop(ctx, a, a.describe) }
+
 func (a *agent) status(ctx context.Context) (api.Status, error) {
-	status, err := inLoop(ctx, a, a.describe)
+	status, err := a.state(ctx)
 	if err != nil {
 		return status, err
 	}
 	stats, err := inspect.Stats(&a.datapath.CMaps)
-	status.Packets = stats.Totals
+	status.Packets, status.TopFallbacks, status.Recent = stats.Totals, inspect.TopFallbacks(stats), a.history.recent(stats)
 	return status, err
 }
 
+func (o Options) settings() api.Settings {
+	absolute := func(path string) string {
+		if full, err := filepath.Abs(path); err == nil && path != "" {
+			return full
+		}
+		return path
+	}
+	return api.Settings{
+		Config: absolute(o.ConfigPath), OVSRunDir: absolute(o.OVSRunDir), SkipFirewall: o.Skip.String(),
+		UplinkHook: string(o.Hooks.Uplink), PortHook: string(o.Hooks.Port),
+	}
+}
+
 func (a *agent) describe() api.Status {
-	topology, attaching := a.topology()
+	states, attaching := a.hooks.States()
+	topology := a.topology(states)
 	status := api.Status{
 		Instance: a.options.Instance.Name(), Version: a.options.Version, PID: os.Getpid(), Started: a.started,
+		Paused: a.paused, Lapses: a.lapses, Settings: a.options.settings(),
 		Leased:  datapath.Now() < a.maps.Expires(),
 		Devices: topology.Devices, Declined: topology.Declined(), FullMaps: []api.FullMap{},
 		Resyncs: a.mirror.Stats().Resyncs, Overruns: a.mirror.Stats().Overruns,
@@ -53,8 +59,11 @@ func (a *agent) describe() api.Status {
 			status.VNIs++
 		}
 	}
-	for _, full := range a.maps.Overflows() {
-		status.FullMaps = append(status.FullMaps, api.FullMap{Name: full.Map, Capacity: full.Capacity, Missing: full.Missing})
+	for _, fill := range a.maps.Fills() {
+		status.Maps = append(status.Maps, api.MapFill{Name: fill.Map, Entries: fill.Entries, Capacity: fill.Capacity, Missing: fill.Missing})
+		if fill.Missing > 0 {
+			status.FullMaps = append(status.FullMaps, api.FullMap{Name: fill.Map, Capacity: fill.Capacity, Missing: fill.Missing})
+		}
 	}
 	if a.owner != nil {
 		a.owner.describe(&status)
@@ -64,9 +73,12 @@ func (a *agent) describe() api.Status {
 	return status
 }
 
+// settled excuses a host that has no EVPN yet, which must not hold up a boot or a rollout.
+func settled(status api.Status) bool { return status.Ready || status.Problem == noEVPNDevice }
+
 func problem(status api.Status, current, attaching bool) string {
 	switch {
-	case !status.Leased && !status.FastPathOff || !current:
+	case !status.Leased && !status.FastPathOff && !status.Paused || !current:
 		return "reading the kernel's tables"
 	case status.VNIs == 0 && status.Config == nil:
 		return noEVPNDevice

@@ -24,9 +24,11 @@ type globals struct {
 
 func (g *globals) client() *api.Client { return api.NewClient(g.instance.Name()) }
 
-// Main runs a command line, and returns its exit code.
-func Main(args []string, stdout, stderr io.Writer) int {
-	g := &globals{format: formatTable}
+// Commands returns the root of all commands, for their documentation.
+func Commands() *cobra.Command { return rootCommand(new(globals)) }
+
+func rootCommand(g *globals) *cobra.Command {
+	g.format = formatTable
 	root := &cobra.Command{
 		Use:   "vtepd",
 		Short: "Forward BGP EVPN/VXLAN traffic in XDP and TC programs",
@@ -44,7 +46,16 @@ func Main(args []string, stdout, stderr io.Writer) int {
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w; see `%s --help`", err, cmd.CommandPath())
 	})
-	root.AddCommand(runCommand(g), statusCommand(g), showCommand(g), checkCommand(g), cleanupCommand(g), versionCommand(g))
+	root.AddCommand(runCommand(g), statusCommand(g), showCommand(g), traceCommand(g), monitorCommand(g), doctorCommand(g),
+		pauseCommand(g), resumeCommand(g), checkCommand(g), cleanupCommand(g), versionCommand(g), reasonsTopic())
+	addCompletions(g, root)
+	return root
+}
+
+// Main runs a command line, and returns its exit code.
+func Main(args []string, stdout, stderr io.Writer) int {
+	g := new(globals)
+	root := rootCommand(g)
 	root.SetArgs(args)
 	root.SetOut(stdout)
 	root.SetErr(stderr)

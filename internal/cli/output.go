@@ -6,9 +6,12 @@ import (
 	"fmt"
 	"io"
 	"net/netip"
+	"os"
 	"strings"
 	"text/tabwriter"
 	"unicode"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/vtepd/vtepd/pkg/api"
 )
@@ -56,15 +59,28 @@ func (t *table) row(cells ...string) {
 		if cell == "" {
 			cell = "-"
 		}
-		// A device's name may hold anything, escape codes included.
-		cells[i] = strings.Map(func(r rune) rune {
-			if unicode.IsPrint(r) {
-				return r
-			}
-			return '?'
-		}, cell)
+		cells[i] = printable(cell)
 	}
 	fmt.Fprintln(t.writer, strings.Join(cells, "\t"))
+}
+
+// printable disarms text: a device's name may hold anything, escape codes included.
+func printable(text string) string {
+	return strings.Map(func(r rune) rune {
+		if unicode.IsPrint(r) {
+			return r
+		}
+		return '?'
+	}, text)
+}
+
+func isTerminal(out io.Writer) bool {
+	file, ok := out.(*os.File)
+	if !ok {
+		return false
+	}
+	_, err := unix.IoctlGetTermios(int(file.Fd()), unix.TCGETS)
+	return err == nil
 }
 
 func join[T any](items []T, text func(T) string) string {
@@ -91,26 +107,19 @@ func addrText(addr netip.Addr) string {
 	return addr.String()
 }
 
-func declineText(d api.Decline) string {
-	if d.Detail == "" {
-		return string(d.Reason)
-	}
-	return fmt.Sprintf("%s (%s)", d.Reason, d.Detail)
-}
-
 // pathText says which path an object's traffic takes.
 func pathText(d api.Decline, guards ...api.Guard) string {
 	switch {
 	case d.Reason != "":
-		return "fallback: " + declineText(d)
+		return "fallback: " + d.Text()
 	case len(guards) == 0:
 		return "fast"
 	case guards[0].Traffic == api.AllTraffic:
-		return "fallback: " + declineText(guards[0].Decline)
+		return "fallback: " + guards[0].Text()
 	}
 	texts := make([]string, len(guards))
 	for i, guard := range guards {
-		texts[i] = guard.Traffic + ": " + declineText(guard.Decline)
+		texts[i] = guard.Traffic + ": " + guard.Text()
 	}
 	return "fast, except " + strings.Join(texts, "; ")
 }

@@ -1,38 +1,54 @@
 package cli
 
 import (
-	"cmp"
+	"bytes"
 	"context"
+	"errors"
 	"fmt"
-	"net/netip"
-	"strings"
+	"io"
+	"os"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/vtepd/vtepd/internal/agent"
+	"github.com/vtepd/vtepd/internal/inspect"
 	"github.com/vtepd/vtepd/pkg/api"
 )
 
-// Enough for the largest tables.
-const showTimeout = time.Minute
+const (
+	// Enough for the largest tables.
+	showTimeout = time.Minute
+	// A terminal gets this many rows, unless --limit says otherwise.
+	terminalRows  = 1000
+	watchInterval = time.Second
+	clearScreen   = "\x1b[H\x1b[2J"
+)
 
 func showCommand(g *globals) *cobra.Command {
-	cmd := &cobra.Command{Use: "show TABLE", Short: "Print one of the agent's tables", SuggestFor: []string{"stats", "list", "get"}}
+	type (
+		client = *api.Client
+		pins   = inspect.Tables
+	)
+	cmd := &cobra.Command{
+		Use: "show TABLE", Short: "Print one of the agent's tables", SuggestFor: []string{"stats", "list", "get"},
+		Example: "  vtepd show fdb --vni 100\n  vtepd show routes --ip 10.4.0.7\n  vtepd show stats --reason fallback --watch",
+	}
 	cmd.AddCommand(
-		showTable(g, "vnis", "Broadcast domains, with their tunnels and gateways", (*api.Client).VNIs, printVNIs),
-		showTable(g, "ports", "Uplinks and workloads' ports", (*api.Client).Ports, printPorts),
-		showTable(g, "vteps", "Remote VTEPs, and the paths to them", (*api.Client).VTEPs, printVTEPs),
-		showTable(g, "fdb", "Where each MAC is", (*api.Client).FDB, printFDB),
-		showTable(g, "neighbors", "The MAC of each address", (*api.Client).Neighbors, printNeighbors),
-		showTable(g, "routes", "The routes of each VRF", (*api.Client).Routes, printRoutes),
-		showTable(g, "bindings", "The remote VTEPs of each VNI, with their tunnel keys", (*api.Client).Bindings, printBindings),
-		showTable(g, "flood", "Where each switch floods", (*api.Client).Flood, printFlood),
-		showTable(g, "advertised-macs", "The addresses of the declared ports on this host", (*api.Client).AdvertisedMACs, printAdvertisedMACs),
-		showTable(g, "advertised-routes", "The prefixes that the declared routers advertise", (*api.Client).AdvertisedRoutes, printAdvertisedRoutes),
-		showTable(g, "learned-routes", "The routes that the declared routers have learned", (*api.Client).LearnedRoutes, printLearnedRoutes),
-		showTable(g, "vrfs", "Routing tables, with their routers and VRF devices", (*api.Client).VRFs, printVRFs),
-		showTable(g, "flows", "The flows on the OVS bridge", (*api.Client).Flows, printFlows),
-		showTable(g, "stats", "Packets by what became of them", (*api.Client).Stats, printStats),
+		listing(client.VNIs, pins.VNIs, printVNIs).command(g, "vnis", "vni vrf device reason", "Broadcast domains, with their tunnels and gateways"),
+		listing(client.Ports, pins.Ports, printPorts).command(g, "ports", "vni device reason", "Uplinks and workloads' ports"),
+		listing(client.VTEPs, pins.VTEPs, printVTEPs).command(g, "vteps", "vni ip device reason", "Remote VTEPs, and the paths to them"),
+		listing(client.FDB, pins.FDB, printFDB).command(g, "fdb", "vni mac ip device reason", "Where each MAC is"),
+		listing(client.Neighbors, pins.Neighbors, printNeighbors).command(g, "neighbors", "vni mac ip device", "The MAC of each address"),
+		listing(client.Routes, pins.Routes, printRoutes).command(g, "routes", "vrf ip vni device reason", "The routes of each VRF"),
+		listing(client.Bindings, nil, printBindings).command(g, "bindings", "vni ip", "The remote VTEPs of each VNI, with their tunnel keys"),
+		listing(client.Flood, nil, printFlood).command(g, "flood", "vni ip device", "Where each switch floods"),
+		listing(client.AdvertisedMACs, nil, printAdvertisedMACs).command(g, "advertised-macs", "vni mac ip", "The addresses of the declared ports on this host"),
+		listing(client.AdvertisedRoutes, nil, printAdvertisedRoutes).command(g, "advertised-routes", "vrf ip", "The prefixes that the declared routers advertise"),
+		listing(client.LearnedRoutes, nil, printLearnedRoutes).command(g, "learned-routes", "vrf ip device", "The routes that the declared routers have learned"),
+		listing(client.VRFs, nil, printVRFs).command(g, "vrfs", "vrf vni", "Routing tables, with their routers and VRF devices"),
+		listing(client.Flows, nil, printFlows).command(g, "flows", "", "The flows on the OVS bridge"),
+		display[api.Stats]{fetch: client.Stats, fromPins: pins.Stats, forPeople: printStats}.command(g, "stats", "vni reason", "Packets by what became of them"),
 	)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		tables := join(cmd.Commands(), (*cobra.Command).Name)
@@ -44,171 +60,126 @@ func showCommand(g *globals) *cobra.Command {
 	return cmd
 }
 
-func showTable[T any](
-	g *globals, name, summary string, fetch func(*api.Client, context.Context) (T, error), forPeople func(*table, T),
-) *cobra.Command {
-	return &cobra.Command{
+// display is one of the tables.
+type display[T any] struct {
+	fetch func(*api.Client, context.Context) (T, error)
+	// fromPins is nil for what the maps do not hold, and count for what has no rows to limit.
+	fromPins  func(inspect.Tables) (T, error)
+	count     func(T) int
+	forPeople func(*table, T)
+
+	*globals
+	filter api.Filter
+	// capped says that the limit is the terminal's, and not the user's.
+	capped bool
+}
+
+func listing[Row any](
+	fetch func(*api.Client, context.Context) ([]Row, error), fromPins func(inspect.Tables) ([]Row, error), forPeople func(*table, []Row),
+) display[[]Row] {
+	return display[[]Row]{fetch: fetch, fromPins: fromPins, forPeople: forPeople, count: func(rows []Row) int { return len(rows) }}
+}
+
+func (d display[T]) command(g *globals, name, filters, summary string) *cobra.Command {
+	d.globals = g
+	var watches bool
+	cmd := &cobra.Command{
 		Use:   name,
 		Short: summary,
 		Args:  cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			// A frozen agent is noticed sooner than a large table can be read.
-			if _, err := awaitReady(cmd.Context(), g.client(), 0); err != nil {
-				return err
+			if d.capped = d.format == formatTable && isTerminal(cmd.OutOrStdout()) && !cmd.Flags().Changed("limit"); d.capped {
+				d.filter.Limit = terminalRows
 			}
-			ctx, cancel := context.WithTimeout(cmd.Context(), showTimeout)
-			defer cancel()
-			result, err := fetch(g.client(), ctx)
-			if err != nil {
-				return err
+			if watches {
+				return d.watch(cmd)
 			}
-			return write(cmd.OutOrStdout(), g.format, result, forPeople)
+			return d.print(cmd.Context(), cmd.OutOrStdout(), cmd.ErrOrStderr())
 		},
 	}
+	addFilters(cmd, &d.filter, filters)
+	if d.count != nil {
+		cmd.Flags().Var(parsed{"number", func(text string) error { return d.filter.Set("limit", text) }}, "limit",
+			fmt.Sprintf("at most this many rows, or 0 for all; a terminal gets %d by default", terminalRows))
+	}
+	cmd.Flags().BoolVarP(&watches, "watch", "w", false, "print the table again whenever it changes")
+	return cmd
 }
 
-func bridgeText(s api.Switch) string {
-	text := s.Bridge
-	if s.VLAN != 0 {
-		text += fmt.Sprint(" vlan ", s.VLAN)
+func (d *display[T]) print(ctx context.Context, out, remarks io.Writer) error {
+	result, err := d.read(ctx, remarks)
+	if err == nil {
+		err = write(out, d.format, result, d.forPeople)
 	}
-	if s.SwitchName != "" {
-		text += " (" + s.SwitchName + ")"
+	if err == nil && d.capped && d.count != nil && d.count(result) == terminalRows {
+		fmt.Fprintf(remarks, "Only %d rows are shown: add a filter, or --limit 0.\n", terminalRows)
 	}
-	return text
+	return err
 }
 
-func printVNIs(t *table, vnis []api.VNI) {
-	t.row("VNI", "BRIDGE", "PORTS", "TUNNEL", "VRF", "GATEWAY", "PATH")
-	for _, vni := range vnis {
-		var vrf string
-		var addresses []netip.Prefix
-		var guards []api.Guard
-		why := vni.Decline
-		for _, tunnel := range vni.Tunnels {
-			why, guards = cmp.Or(why, tunnel.Decline), append(guards, tunnel.Guards...)
+func (d *display[T]) read(ctx context.Context, remarks io.Writer) (result T, err error) {
+	// A frozen agent is noticed sooner than a large table can be read.
+	_, absence := awaitReady(ctx, d.client(), 0)
+	if absence == nil {
+		ctx, cancel := context.WithTimeout(ctx, showTimeout)
+		defer cancel()
+		return d.fetch(d.client().Where(d.filter), ctx)
+	}
+	down := errors.Is(absence, api.ErrNotRunning) || errors.Is(absence, api.ErrNoAnswer)
+	if !down || d.fromPins == nil || !d.instance.HasPins() || ctx.Err() != nil {
+		return result, absence
+	}
+	if err := enter(d.instance); err != nil {
+		return result, err
+	}
+	tables, err := agent.ReadPins(d.instance)
+	if errors.Is(err, os.ErrNotExist) {
+		return result, absence
+	} else if err != nil {
+		return result, err
+	}
+	defer tables.Maps.Close()
+	fmt.Fprintln(remarks, "The agent is down, and the fallback carries all traffic. This is from the maps that it left.")
+	tables.Filter = inspect.Filter(d.filter)
+	return d.fromPins(tables)
+}
+
+// watch fails only at first: later, the agent may just be restarting.
+func (d *display[T]) watch(cmd *cobra.Command) error {
+	ctx, stop := untilInterrupted(cmd)
+	defer stop()
+	out := cmd.OutOrStdout()
+	for first, shown := true, ""; ; first = false {
+		var text, remarks bytes.Buffer
+		err := d.print(ctx, &text, &remarks)
+		switch {
+		case ctx.Err() != nil:
+			return nil
+		case err != nil && first:
+			return err
+		case err != nil:
+			fmt.Fprintln(&remarks, "vtepd:", err)
 		}
-		for _, gateway := range vni.Gateways {
-			vrf, addresses, why = gateway.VRF.VRF, append(addresses, gateway.Addresses...), cmp.Or(why, gateway.Decline)
-			guards = append(guards, gateway.Guards...)
-		}
-		tunnels := join(vni.Tunnels, func(tunnel api.Tunnel) string {
-			if !tunnel.Local.IsValid() {
-				return tunnel.Device
+		if now := text.String() + remarks.String(); now != shown {
+			if _, err := io.WriteString(out, d.separator(out, first)+text.String()); err != nil {
+				return err
 			}
-			return tunnel.Device + " " + netip.AddrPortFrom(tunnel.Local, tunnel.UDPPort).String()
-		})
-		t.row(number(vni.VNI), bridgeText(vni.Switch), fmt.Sprint(vni.Ports), tunnels, vrf,
-			join(addresses, netip.Prefix.String), pathText(why, guards...))
-	}
-}
-
-func printPorts(t *table, ports []api.Port) {
-	t.row("DEVICE", "ROLE", "VNI", "BRIDGE", "HOOK", "PATH")
-	for _, port := range ports {
-		bridge, path := bridgeText(port.Switch), pathText(port.Decline, port.Guards...)
-		if port.Tagged {
-			bridge += " tagged"
+			fmt.Fprint(cmd.ErrOrStderr(), &remarks)
+			shown = now
 		}
-		if port.Error != "" {
-			path = "fallback: " + port.Error
+		select {
+		case <-ctx.Done():
+		case <-time.After(watchInterval):
 		}
-		t.row(port.Name, port.Role, number(port.VNI), bridge, port.Hook, path)
 	}
 }
 
-func printVTEPs(t *table, vteps []api.VTEP) {
-	t.row("VTEP", "VNIS", "UPLINK", "MTU", "PATH")
-	for _, vtep := range vteps {
-		paths := join(vtep.Paths, func(path api.UnderlayPath) string {
-			return fmt.Sprintf("%s to %s", path.Device, cmp.Or(path.NextMAC, "(resolving)"))
-		})
-		t.row(vtep.IP.String(), join(vtep.VNIs, number), paths, number(vtep.MTU), pathText(api.Decline{Reason: vtep.Reason}))
+func (d *display[T]) separator(out io.Writer, first bool) string {
+	switch {
+	case d.format == formatTable && isTerminal(out):
+		return clearScreen
+	case d.format == formatTable && !first:
+		return "\n"
 	}
-}
-
-func printFDB(t *table, fdb []api.FDBEntry) {
-	t.row("VNI", "BRIDGE", "MAC", "KIND", "AT", "PATH")
-	for _, entry := range fdb {
-		t.row(number(entry.VNI), bridgeText(entry.Switch), string(entry.MAC), entry.Kind,
-			cmp.Or(entry.Port, join(entry.VTEPs, netip.Addr.String)), pathText(api.Decline{Reason: entry.Reason}))
-	}
-}
-
-func printNeighbors(t *table, neighbors []api.Neighbor) {
-	t.row("VNI", "DEVICE", "IP", "MAC")
-	for _, neighbor := range neighbors {
-		t.row(number(neighbor.VNI), neighbor.Device, neighbor.IP.String(), string(neighbor.MAC))
-	}
-}
-
-func printRoutes(t *table, routes []api.Route) {
-	t.row("VRF", "PREFIX", "NEXT HOP", "PATH")
-	for _, route := range routes {
-		reason := route.Reason
-		nexthops := join(route.Nexthops, func(hop api.Nexthop) string {
-			reason = cmp.Or(reason, hop.Reason)
-			return nexthopText(hop)
-		})
-		t.row(route.VRF.VRF, route.Prefix.String(), nexthops, pathText(api.Decline{Reason: reason}))
-	}
-}
-
-func nexthopText(hop api.Nexthop) string {
-	var words []string
-	if hop.Via.IsValid() {
-		words = append(words, "via", hop.Via.String())
-	}
-	if hop.Device != "" {
-		words = append(words, "dev", hop.Device)
-	}
-	if hop.VNI != 0 {
-		words = append(words, "vni", number(hop.VNI))
-	}
-	if hop.Share < 1 {
-		words = append(words, fmt.Sprintf("(%.0f%%)", 100*hop.Share))
-	}
-	return strings.Join(words, " ")
-}
-
-func printBindings(t *table, bindings []api.Binding) {
-	t.row("VNI", "BRIDGE", "VTEP", "LOCAL", "UDP PORT", "KEY", "OFPORT")
-	for _, b := range bindings {
-		key := ""
-		if b.Key != 0 {
-			key = fmt.Sprintf("%#x", b.Key)
-		}
-		t.row(number(b.VNI), bridgeText(b.Switch), b.VTEP.String(), addrText(b.Local), number(b.UDPPort), key, number(b.OFPort))
-	}
-}
-
-func printFlood(t *table, groups []api.FloodGroup) {
-	t.row("VNI", "BRIDGE", "VTEPS", "PORTS")
-	for _, group := range groups {
-		t.row(number(group.VNI), bridgeText(group.Switch), join(group.VTEPs, netip.Addr.String), strings.Join(group.Ports, ", "))
-	}
-}
-
-func printAdvertisedMACs(t *table, entries []api.AdvertisedMAC) {
-	t.row("VNI", "SWITCH", "PORT", "MAC", "IP", "STATE")
-	for _, entry := range entries {
-		t.row(number(entry.VNI), entry.SwitchName, entry.Port, string(entry.MAC), addrText(entry.IP), entry.State)
-	}
-}
-
-func printFlows(t *table, flows []api.Flow) {
-	t.row("TABLE", "STAGE", "OWNER", "PRIORITY", "PACKETS", "FLOW")
-	for _, flow := range flows {
-		t.row(fmt.Sprint(flow.Table), flow.Stage, flow.Owner, fmt.Sprint(flow.Priority), fmt.Sprint(flow.Packets),
-			strings.TrimSpace(flow.Match+" actions="+flow.Actions))
-	}
-}
-
-func printStats(t *table, stats api.Stats) {
-	t.row("HOOK", "REASON", "PACKETS", "BYTES", "MEANING")
-	for _, counter := range stats.Counters {
-		t.row(counter.Hook, string(counter.Reason), fmt.Sprint(counter.Packets), fmt.Sprint(counter.Bytes), counter.Meaning)
-	}
-	t.row()
-	t.row(totalsText(stats.Totals))
+	return ""
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/vtepd/vtepd/internal/inspect"
 	"github.com/vtepd/vtepd/pkg/api"
 )
 
@@ -70,11 +71,7 @@ func printStatus(t *table, s api.Status) {
 		printConfigStatus(t, s)
 	}
 	t.row("VNIs:", fmt.Sprint(s.VNIs))
-	if s.FastPathOff {
-		t.row("Packets:", "all on the fallback, as set by --fast-path=off")
-	} else {
-		t.row("Packets:", totalsText(s.Packets))
-	}
+	printTraffic(t, s)
 	for _, full := range s.FullMaps {
 		t.row("Full map:", fmt.Sprintf("%s holds %d entries, and %d more do not fit", full.Name, full.Capacity, full.Missing))
 	}
@@ -82,12 +79,8 @@ func printStatus(t *table, s api.Status) {
 	printSome(t, s.Devices, []string{"DEVICE", "ROLE", "HOOK", "WHY"}, func(d api.Device) []string {
 		return []string{d.Name, d.Role, d.Hook, cmp.Or(d.Error, d.HookReason)}
 	})
-	printSome(t, groupDeclined(s.Declined), []string{"NOT ACCELERATED", "TRAFFIC", "WHY"}, func(group []api.Declined) []string {
-		objects := group[0].Object
-		if len(group) > 1 {
-			objects += fmt.Sprintf(" and %d more", len(group)-1)
-		}
-		return []string{objects, group[0].Traffic, declineText(group[0].Decline)}
+	printSome(t, inspect.GroupDeclined(s.Declined), []string{"NOT ACCELERATED", "TRAFFIC", "WHY"}, func(group inspect.DeclinedGroup) []string {
+		return []string{group.Objects(), group.Traffic, group.Text()}
 	})
 	var remedies []string
 	for _, d := range s.Declined {
@@ -99,6 +92,27 @@ func printStatus(t *table, s api.Status) {
 		t.row()
 		t.row("If those rules accept this traffic unchanged (no NAT), run vtepd with " + strings.Join(remedies, ", or with ") + ".")
 	}
+}
+
+func printTraffic(t *table, s api.Status) {
+	if s.FastPathOff {
+		t.row("Packets:", "all on the fallback, as set by --fast-path=off")
+		return
+	}
+	if s.Paused {
+		t.row("Fast path:", "paused, until `vtepd resume`")
+	}
+	t.row("Packets:", totalsText(s.Packets)+reasonsText(s.TopFallbacks))
+	if r := s.Recent; r.FastPath+r.Fallback != s.Packets.FastPath+s.Packets.Fallback {
+		t.row(fmt.Sprintf("Last %.0f s:", r.Seconds), totalsText(r.Totals)+reasonsText(r.TopFallbacks))
+	}
+}
+
+func reasonsText(counters []api.Counter) string {
+	if len(counters) == 0 {
+		return ""
+	}
+	return " (" + join(counters, func(c api.Counter) string { return fmt.Sprint(c.Reason, " ", c.Packets) }) + ")"
 }
 
 func printConfigStatus(t *table, s api.Status) {
@@ -118,18 +132,6 @@ func printConfigStatus(t *table, s api.Status) {
 	} else {
 		t.row("Fallback:", fmt.Sprintf("%s, with %d flows on %s", s.Fallback, s.OVS.Flows, s.OVS.Bridge))
 	}
-}
-
-// groupDeclined gathers the objects of each policy, since one may hold back every port.
-func groupDeclined(all []api.Declined) (groups [][]api.Declined) {
-	places := map[api.Guard]int{}
-	for _, d := range all {
-		if _, ok := places[d.Guard]; !ok {
-			places[d.Guard], groups = len(groups), append(groups, nil)
-		}
-		groups[places[d.Guard]] = append(groups[places[d.Guard]], d)
-	}
-	return groups
 }
 
 func printSome[T any](t *table, rows []T, heading []string, cells func(T) []string) {

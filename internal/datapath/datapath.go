@@ -17,6 +17,7 @@ const ProgramPrefix = "vtepd"
 const (
 	maxUplinks         = 1 << 10
 	maxGuardedPrefixes = 1 << 20
+	maxVNICounters     = 1 << 16
 )
 
 // Capacities are the most entries that the maps hold.
@@ -35,6 +36,14 @@ func DefaultCapacities() Capacities {
 	}
 }
 
+// Capacities returns those of loaded maps, but for the cached decisions.
+func (m *CMaps) Capacities() Capacities {
+	return Capacities{
+		Ports: m.Ports.MaxEntries(), VNIs: m.Vnis.MaxEntries(), MACs: m.Fdb.MaxEntries(), Neighbors: m.Neighbors.MaxEntries(),
+		Routes: m.Routes4.MaxEntries(), NexthopGroups: m.NexthopGroups.MaxEntries(), VTEPs: m.Vteps.MaxEntries(),
+	}
+}
+
 func (c Capacities) apply(maps *CMapSpecs) {
 	maps.Ports.MaxEntries = c.Ports
 	maps.Uplinks.MaxEntries = maxUplinks
@@ -50,7 +59,8 @@ func (c Capacities) apply(maps *CMapSpecs) {
 	maps.NexthopGroups.MaxEntries = c.NexthopGroups
 	maps.Guarded.MaxEntries = maxGuardedPrefixes
 	maps.Translated.MaxEntries = maxGuardedPrefixes
-	maps.Decisions.MaxEntries = decisionsPerCPU(c.Flows)
+	maps.Decisions.MaxEntries = decisionsPerCPU(c.Flows) + uint32(CWatcherWATCHER_TRACE)
+	maps.CountersVni.MaxEntries = maxVNICounters
 }
 
 // decisionsPerCPU shares the slots among the CPUs, as the NICs share the flows.
@@ -92,12 +102,12 @@ func Load(options Options) (*Datapath, error) {
 	// Assign returns copies of the variables, so they are set in the collection itself.
 	err = errors.Join(
 		spec.Variables[CVarKernelHasDecapFlags].Set(hasDecapFlags()),
-		spec.Variables[CVarDecisionSlotMask].Set(specs.Decisions.MaxEntries-1))
+		spec.Variables[CVarDecisionSlotMask].Set(decisionsPerCPU(options.Capacities.Flows)-1))
 	if err != nil {
 		return nil, err
 	}
 
-	counters := pinnedCounters(options.PinDir, specs.CountersTc, specs.CountersXdp)
+	counters := pinnedCounters(options.PinDir, specs.CountersTc, specs.CountersXdp, specs.CountersVni)
 	defer closeAll(counters)
 
 	var d Datapath

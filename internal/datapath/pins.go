@@ -9,23 +9,51 @@ import (
 	"github.com/cilium/ebpf"
 )
 
-// Maps returns, by name, the maps that are worth pinning.
-func (d *Datapath) Maps() map[string]*ebpf.Map {
-	return map[string]*ebpf.Map{
-		CMapPorts: d.Ports, CMapUplinks: d.Uplinks, CMapXdpTargets: d.XdpTargets, CMapVnis: d.Vnis,
-		CMapPeers: d.Peers, CMapFdb: d.Fdb, CMapVtepGroups: d.VtepGroups, CMapVteps: d.Vteps,
-		CMapNeighbors: d.Neighbors, CMapRoutes4: d.Routes4, CMapRoutes6: d.Routes6,
-		CMapNexthopGroups: d.NexthopGroups, CMapGuarded: d.Guarded, CMapTranslated: d.Translated,
-		CMapLease: d.Lease, CMapDecisions: d.Decisions,
-		CMapCountersTc: d.CountersTc, CMapCountersXdp: d.CountersXdp,
+// pinned returns, by name, the places of the maps that are worth pinning.
+func (m *CMaps) pinned() map[string]**ebpf.Map {
+	return map[string]**ebpf.Map{
+		CMapPorts: &m.Ports, CMapUplinks: &m.Uplinks, CMapXdpTargets: &m.XdpTargets, CMapVnis: &m.Vnis,
+		CMapPeers: &m.Peers, CMapFdb: &m.Fdb, CMapVtepGroups: &m.VtepGroups, CMapVteps: &m.Vteps,
+		CMapNeighbors: &m.Neighbors, CMapRoutes4: &m.Routes4, CMapRoutes6: &m.Routes6,
+		CMapNexthopGroups: &m.NexthopGroups, CMapGuarded: &m.Guarded, CMapTranslated: &m.Translated,
+		CMapLease: &m.Lease, CMapDecisions: &m.Decisions,
+		CMapCountersTc: &m.CountersTc, CMapCountersXdp: &m.CountersXdp, CMapCountersVni: &m.CountersVni,
 	}
+}
+
+// Tables lists the maps that are pinned.
+func (m *CMaps) Tables() (tables []*ebpf.Map) {
+	for _, place := range m.pinned() {
+		tables = append(tables, *place)
+	}
+	return tables
+}
+
+// OpenPinned opens an agent's maps for reading. It fails with os.ErrNotExist if there are none.
+func OpenPinned(dir string) (*CMaps, error) {
+	spec, err := LoadC()
+	if err != nil {
+		return nil, err
+	}
+	maps := new(CMaps)
+	for name, m := range maps.pinned() {
+		*m, err = ebpf.LoadPinnedMap(filepath.Join(dir, name), &ebpf.LoadPinOptions{ReadOnly: true})
+		if err == nil && ((*m).KeySize() != spec.Maps[name].KeySize || (*m).ValueSize() != spec.Maps[name].ValueSize) {
+			err = errors.New("another version of vtepd has pinned it")
+		}
+		if err != nil {
+			maps.Close()
+			return nil, fmt.Errorf("open the %s map in %s: %w", name, dir, err)
+		}
+	}
+	return maps, nil
 }
 
 // Pin makes the maps the only ones pinned in a directory. Each name is replaced atomically.
 func (d *Datapath) Pin(dir string) error {
-	maps := d.Maps()
+	maps := d.pinned()
 	for name, m := range maps {
-		if err := replacePin(m, filepath.Join(dir, name)); err != nil {
+		if err := replacePin(*m, filepath.Join(dir, name)); err != nil {
 			return fmt.Errorf("pin the %s map: %w", name, err)
 		}
 	}

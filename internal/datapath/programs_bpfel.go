@@ -39,7 +39,7 @@ type CDecision struct {
 			}
 			Type uint16
 		}
-		Hook      uint8
+		Hook      CHook
 		Underlay  uint8
 		Addresses [4]uint64
 	}
@@ -48,6 +48,7 @@ type CDecision struct {
 	Outcome             CReason
 	Routed              bool
 	MaxIpLen            uint16
+	Vni                 uint32
 	Ifindex             uint32
 	Vlan                uint16
 	Entry               uint8
@@ -60,6 +61,7 @@ type CDecision struct {
 		_     structs.HostLayout
 		Words [3]uint16
 	}
+	_     [4]byte
 	Outer struct {
 		_         structs.HostLayout
 		Addresses [4]uint64
@@ -79,6 +81,12 @@ const (
 	CDontFragmentDF_SET     CDontFragment = 1
 	CDontFragmentDF_INHERIT CDontFragment = 2
 )
+
+type CDraft struct {
+	_      structs.HostLayout
+	Report CReport
+	Packet [2048]uint8
+}
 
 type CFallback uint8
 
@@ -156,6 +164,13 @@ type CGuardedPrefix struct {
 	_      structs.HostLayout
 	Reason CReason
 }
+
+type CHook uint8
+
+const (
+	CHookHOOK_TC  CHook = 0
+	CHookHOOK_XDP CHook = 1
+)
 
 type CIpAddr struct {
 	_      structs.HostLayout
@@ -317,6 +332,24 @@ type CRefresh struct {
 	LastMs     uint32
 }
 
+type CReport struct {
+	_           structs.HostLayout
+	TimeNs      uint64
+	Ifindex     uint32
+	Vlan        uint32
+	Vni         uint32
+	Len         uint32
+	CapturedLen uint32
+	Watches     uint8
+	Gaps        uint8
+	Hook        CHook
+	Reason      CReason
+	FromUplink  bool
+	_           [3]byte
+	Way         CWay
+	_           [4]byte
+}
+
 type CRequestKind uint8
 
 const (
@@ -426,6 +459,13 @@ type CUplink struct {
 	RpFilter CRpFilter
 }
 
+type CVniCounterKey struct {
+	_      structs.HostLayout
+	Vni    uint32
+	Reason CReason
+	Zero   [3]uint8
+}
+
 type CVniKey struct {
 	_      structs.HostLayout
 	Vni    uint32
@@ -457,6 +497,44 @@ type CVtepKey struct {
 	BoundIfindex uint32
 }
 
+type CWatch struct {
+	_          structs.HostLayout
+	IntervalNs uint64
+	NextNs     uint64
+	Reasons    [2]uint64
+	Vni        uint32
+	CaptureLen uint32
+	Ip         CIpAddr
+	Mask       [16]uint8
+	Mac        [6]uint8
+	Skipped    bool
+	_          [5]byte
+}
+
+type CWatcher uint32
+
+const (
+	CWatcherWATCHER_NONE    CWatcher = 0
+	CWatcherWATCHER_MONITOR CWatcher = 1
+	CWatcherWATCHER_TRACE   CWatcher = 2
+)
+
+type CWay struct {
+	_           structs.HostLayout
+	Places      [2]CFdbEntry
+	Route       CRoute
+	HasRoute    bool
+	RefreshDue  bool
+	Nexthops    uint16
+	Nexthop     CNexthop
+	NeighborMac [6]uint8
+	_           [2]byte
+	Vtep        CIpAddr
+	TunnelVni   uint32
+	Path        CUnderlayPath
+	MaxIpLen    uint32
+}
+
 type CXdpTarget struct {
 	_          structs.HostLayout
 	TakesFrags bool
@@ -467,8 +545,10 @@ type CXdpTarget struct {
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
 	CMapCountersTc          = "counters_tc"
+	CMapCountersVni         = "counters_vni"
 	CMapCountersXdp         = "counters_xdp"
 	CMapDecisions           = "decisions"
+	CMapDrafts              = "drafts"
 	CMapFdb                 = "fdb"
 	CMapGuarded             = "guarded"
 	CMapLease               = "lease"
@@ -477,6 +557,7 @@ const (
 	CMapPaces               = "paces"
 	CMapPeers               = "peers"
 	CMapPorts               = "ports"
+	CMapReports             = "reports"
 	CMapRoutes4             = "routes4"
 	CMapRoutes6             = "routes6"
 	CMapTranslated          = "translated"
@@ -484,6 +565,7 @@ const (
 	CMapVnis                = "vnis"
 	CMapVtepGroups          = "vtep_groups"
 	CMapVteps               = "vteps"
+	CMapWatches             = "watches"
 	CMapXdpTargets          = "xdp_targets"
 	CProgVtepdPortTc        = "vtepd_port_tc"
 	CProgVtepdPortXdp       = "vtepd_port_xdp"
@@ -492,7 +574,11 @@ const (
 	CProgVtepdUpXdp         = "vtepd_up_xdp"
 	CVarDecisionSlotMask    = "decision_slot_mask"
 	CVarKernelHasDecapFlags = "kernel_has_decap_flags"
+	CVarReportsLost         = "reports_lost"
+	CVarTraceNonce          = "trace_nonce"
+	CVarTraceVlan           = "trace_vlan"
 	CVarUnusedRequestKind   = "unused_request_kind"
+	CVarWatchers            = "watchers"
 )
 
 // LoadC returns the embedded CollectionSpec for C.
@@ -549,8 +635,10 @@ type CProgramSpecs struct {
 // It can be passed ebpf.CollectionSpec.Assign.
 type CMapSpecs struct {
 	CountersTc    *ebpf.MapSpec `ebpf:"counters_tc"`
+	CountersVni   *ebpf.MapSpec `ebpf:"counters_vni"`
 	CountersXdp   *ebpf.MapSpec `ebpf:"counters_xdp"`
 	Decisions     *ebpf.MapSpec `ebpf:"decisions"`
+	Drafts        *ebpf.MapSpec `ebpf:"drafts"`
 	Fdb           *ebpf.MapSpec `ebpf:"fdb"`
 	Guarded       *ebpf.MapSpec `ebpf:"guarded"`
 	Lease         *ebpf.MapSpec `ebpf:"lease"`
@@ -559,6 +647,7 @@ type CMapSpecs struct {
 	Paces         *ebpf.MapSpec `ebpf:"paces"`
 	Peers         *ebpf.MapSpec `ebpf:"peers"`
 	Ports         *ebpf.MapSpec `ebpf:"ports"`
+	Reports       *ebpf.MapSpec `ebpf:"reports"`
 	Routes4       *ebpf.MapSpec `ebpf:"routes4"`
 	Routes6       *ebpf.MapSpec `ebpf:"routes6"`
 	Translated    *ebpf.MapSpec `ebpf:"translated"`
@@ -566,6 +655,7 @@ type CMapSpecs struct {
 	Vnis          *ebpf.MapSpec `ebpf:"vnis"`
 	VtepGroups    *ebpf.MapSpec `ebpf:"vtep_groups"`
 	Vteps         *ebpf.MapSpec `ebpf:"vteps"`
+	Watches       *ebpf.MapSpec `ebpf:"watches"`
 	XdpTargets    *ebpf.MapSpec `ebpf:"xdp_targets"`
 }
 
@@ -575,7 +665,11 @@ type CMapSpecs struct {
 type CVariableSpecs struct {
 	DecisionSlotMask    *ebpf.VariableSpec `ebpf:"decision_slot_mask"`
 	KernelHasDecapFlags *ebpf.VariableSpec `ebpf:"kernel_has_decap_flags"`
+	ReportsLost         *ebpf.VariableSpec `ebpf:"reports_lost"`
+	TraceNonce          *ebpf.VariableSpec `ebpf:"trace_nonce"`
+	TraceVlan           *ebpf.VariableSpec `ebpf:"trace_vlan"`
 	UnusedRequestKind   *ebpf.VariableSpec `ebpf:"unused_request_kind"`
+	Watchers            *ebpf.VariableSpec `ebpf:"watchers"`
 }
 
 // CObjects contains all objects after they have been loaded into the kernel.
@@ -599,8 +693,10 @@ func (o *CObjects) Close() error {
 // It can be passed to LoadCObjects or ebpf.CollectionSpec.LoadAndAssign.
 type CMaps struct {
 	CountersTc    *ebpf.Map `ebpf:"counters_tc"`
+	CountersVni   *ebpf.Map `ebpf:"counters_vni"`
 	CountersXdp   *ebpf.Map `ebpf:"counters_xdp"`
 	Decisions     *ebpf.Map `ebpf:"decisions"`
+	Drafts        *ebpf.Map `ebpf:"drafts"`
 	Fdb           *ebpf.Map `ebpf:"fdb"`
 	Guarded       *ebpf.Map `ebpf:"guarded"`
 	Lease         *ebpf.Map `ebpf:"lease"`
@@ -609,6 +705,7 @@ type CMaps struct {
 	Paces         *ebpf.Map `ebpf:"paces"`
 	Peers         *ebpf.Map `ebpf:"peers"`
 	Ports         *ebpf.Map `ebpf:"ports"`
+	Reports       *ebpf.Map `ebpf:"reports"`
 	Routes4       *ebpf.Map `ebpf:"routes4"`
 	Routes6       *ebpf.Map `ebpf:"routes6"`
 	Translated    *ebpf.Map `ebpf:"translated"`
@@ -616,14 +713,17 @@ type CMaps struct {
 	Vnis          *ebpf.Map `ebpf:"vnis"`
 	VtepGroups    *ebpf.Map `ebpf:"vtep_groups"`
 	Vteps         *ebpf.Map `ebpf:"vteps"`
+	Watches       *ebpf.Map `ebpf:"watches"`
 	XdpTargets    *ebpf.Map `ebpf:"xdp_targets"`
 }
 
 func (m *CMaps) Close() error {
 	return _CClose(
 		m.CountersTc,
+		m.CountersVni,
 		m.CountersXdp,
 		m.Decisions,
+		m.Drafts,
 		m.Fdb,
 		m.Guarded,
 		m.Lease,
@@ -632,6 +732,7 @@ func (m *CMaps) Close() error {
 		m.Paces,
 		m.Peers,
 		m.Ports,
+		m.Reports,
 		m.Routes4,
 		m.Routes6,
 		m.Translated,
@@ -639,6 +740,7 @@ func (m *CMaps) Close() error {
 		m.Vnis,
 		m.VtepGroups,
 		m.Vteps,
+		m.Watches,
 		m.XdpTargets,
 	)
 }
@@ -649,7 +751,11 @@ func (m *CMaps) Close() error {
 type CVariables struct {
 	DecisionSlotMask    *ebpf.Variable `ebpf:"decision_slot_mask"`
 	KernelHasDecapFlags *ebpf.Variable `ebpf:"kernel_has_decap_flags"`
+	ReportsLost         *ebpf.Variable `ebpf:"reports_lost"`
+	TraceNonce          *ebpf.Variable `ebpf:"trace_nonce"`
+	TraceVlan           *ebpf.Variable `ebpf:"trace_vlan"`
 	UnusedRequestKind   *ebpf.Variable `ebpf:"unused_request_kind"`
+	Watchers            *ebpf.Variable `ebpf:"watchers"`
 }
 
 // CPrograms contains all programs after they have been loaded into the kernel.

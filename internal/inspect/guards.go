@@ -2,6 +2,7 @@ package inspect
 
 import (
 	"cmp"
+	"fmt"
 	"maps"
 	"slices"
 
@@ -118,4 +119,31 @@ func withoutRepeats(guards []api.Guard) []api.Guard {
 		seen[guard.Decline] = true
 		return repeated
 	})
+}
+
+// DeclinedGroup is the objects that one policy holds back, which may be every port.
+type DeclinedGroup struct {
+	api.Declined
+	Others int
+}
+
+// Objects names the first, and counts the others.
+func (g DeclinedGroup) Objects() string {
+	if g.Others == 0 {
+		return g.Object
+	}
+	return fmt.Sprintf("%s and %d more", g.Object, g.Others)
+}
+
+// GroupDeclined keeps the order.
+func GroupDeclined(all []api.Declined) (groups []DeclinedGroup) {
+	places := map[api.Guard]int{}
+	for _, d := range all {
+		if place, ok := places[d.Guard]; ok {
+			groups[place].Others++
+		} else {
+			places[d.Guard], groups = len(groups), append(groups, DeclinedGroup{Declined: d})
+		}
+	}
+	return groups
 }

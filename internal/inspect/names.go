@@ -3,6 +3,7 @@
 package inspect
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 
@@ -49,6 +50,33 @@ func (n Names) device(index model.IfIndex) string {
 		return name
 	}
 	return fmt.Sprintf("if%d", index)
+}
+
+func (n Names) deviceNamed(name string) (model.IfIndex, bool) {
+	// An OVS port has a second number, above all real ones.
+	var least model.IfIndex
+	for index, other := range n.devices {
+		if other == name && (least == 0 || index < least) {
+			least = index
+		}
+	}
+	return least, least != 0
+}
+
+// switchText names a switch for people.
+func (n Names) switchText(vni model.VNI) string {
+	s := n.switchOf(vni)
+	name := cmp.Or(s.SwitchName, s.Bridge)
+	if s.VLAN != 0 {
+		name += fmt.Sprint(" vlan ", s.VLAN)
+	}
+	switch {
+	case s.VNI == 0:
+		return name
+	case name == "":
+		return fmt.Sprint("VNI ", s.VNI)
+	}
+	return fmt.Sprintf("VNI %d (%s)", s.VNI, name)
 }
 
 func (n Names) vrf(table model.TableID) api.VRF {

@@ -11,32 +11,43 @@ import (
 
 	"github.com/vtepd/vtepd/internal/datapath"
 	"github.com/vtepd/vtepd/internal/model"
+	"github.com/vtepd/vtepd/internal/plan"
 	"github.com/vtepd/vtepd/pkg/api"
 )
 
 // Tables reads the maps. It may be used from any goroutine.
 type Tables struct {
-	Names Names
-	Maps  *datapath.CMaps
+	Names  Names
+	Maps   *datapath.CMaps
+	Filter Filter
 }
 
-// readMap returns each entry once, even if the map changes meanwhile.
-func readMap[K comparable, V any](m *ebpf.Map) (map[K]V, error) {
+// scanMap visits the entries until it is told to stop. If the map changes, some may come twice.
+func scanMap[K, V any](m *ebpf.Map, visit func(K, V) bool) error {
 	const batch = 1024
-	entries := map[K]V{}
 	keys, values := make([]K, batch), make([]V, batch)
 	for cursor := new(ebpf.MapBatchCursor); ; {
 		count, err := m.BatchLookup(cursor, keys, values, nil)
 		for i := range count {
-			entries[keys[i]] = values[i]
+			if !visit(keys[i], values[i]) {
+				return nil
+			}
 		}
 		if errors.Is(err, ebpf.ErrKeyNotExist) {
-			return entries, nil
+			return nil
 		}
 		if err != nil {
-			return nil, fmt.Errorf("read %v: %w", m, err)
+			return fmt.Errorf("read %v: %w", m, err)
 		}
 	}
+}
+
+func readMap[K comparable, V any](m *ebpf.Map) (map[K]V, error) {
+	entries := map[K]V{}
+	return entries, scanMap(m, func(key K, value V) bool {
+		entries[key] = value
+		return true
+	})
 }
 
 // VTEPs lists the remote VTEPs.
@@ -66,7 +77,7 @@ func (t Tables) VTEPs() ([]api.VTEP, error) {
 		rows = append(rows, row)
 	}
 	slices.SortFunc(rows, func(a, b api.VTEP) int { return cmp.Or(a.IP.Compare(b.IP), slices.Compare(a.VNIs, b.VNIs)) })
-	return rows, errors.Join(errVTEPs, errPeers)
+	return Keep(t.Filter, rows, Filter.vteps), errors.Join(errVTEPs, errPeers)
 }
 
 var fdbKinds = map[datapath.CFdbKind]string{
@@ -103,7 +114,7 @@ func (t Tables) FDB() ([]api.FDBEntry, error) {
 	slices.SortFunc(rows, func(a, b api.FDBEntry) int {
 		return cmp.Or(compareSwitches(a.Switch, b.Switch), cmp.Compare(a.MAC, b.MAC))
 	})
-	return rows, errors.Join(errFDB, errGroups)
+	return Keep(t.Filter, rows, Filter.fdb), errors.Join(errFDB, errGroups)
 }
 
 func subnetOf(subnet datapath.CSubnet) model.Subnet {
@@ -123,52 +134,85 @@ func (t Tables) Neighbors() ([]api.Neighbor, error) {
 	slices.SortFunc(rows, func(a, b api.Neighbor) int {
 		return cmp.Or(compareSwitches(a.Switch, b.Switch), a.IP.Compare(b.IP), cmp.Compare(a.Device, b.Device))
 	})
-	return rows, err
+	return Keep(t.Filter, rows, Filter.neighbors), err
 }
 
-// Routes lists the routes of every VRF.
-func (t Tables) Routes() ([]api.Route, error) {
-	routes4, err4 := readMap[datapath.CRoute4Key, datapath.CRoute](t.Maps.Routes4)
-	routes6, err6 := readMap[datapath.CRoute6Key, datapath.CRoute](t.Maps.Routes6)
-	groups, errGroups := readMap[uint32, datapath.CNexthopGroup](t.Maps.NexthopGroups)
-	shared := map[uint32]api.Route{}
-	for id, group := range groups {
-		shared[id] = api.Route{Nexthops: t.nexthops(group), Reason: reasonName(group.Reason)}
+// Ports lists what the maps say of the uplinks and the ports, which is less than the agent knows.
+func (t Tables) Ports() ([]api.Port, error) {
+	uplinks, errUplinks := readMap[uint32, datapath.CUplink](t.Maps.Uplinks)
+	ports, errPorts := readMap[datapath.CPortKey, datapath.CPort](t.Maps.Ports)
+	device := func(index uint32, role plan.Role) api.Device {
+		return api.Device{Name: t.Names.device(model.IfIndex(index)), IfIndex: index, Role: role.String()}
 	}
-
-	rows := make([]api.Route, 0, len(routes4)+len(routes6))
-	add := func(vrf uint32, addr netip.Addr, route datapath.CRoute) {
-		row, ok := shared[route.NexthopGroup]
-		if !ok {
-			row = api.Route{Nexthops: []api.Nexthop{}, Reason: cmp.Or(reasonName(route.Reason), reasonName(model.ReasonNoNexthop))}
+	rows := []api.Port{}
+	for index, uplink := range uplinks {
+		rows = append(rows, api.Port{Device: device(index, plan.RoleUplink), Guards: guardSet{}.add(model.Received, declines(uplink.Reason)).list(model.Received)})
+	}
+	for key, port := range ports {
+		if !t.repeatsPVID(key, port) {
+			rows = append(rows, api.Port{
+				Device: device(key.Ifindex, plan.RolePort), Switch: t.Names.switchOf(model.VNI(port.Vni)), Tagged: port.Tagged,
+				Decline: api.Decline{Reason: reasonName(port.Reason)}, Guards: mapGuards(port.Guard),
+			})
 		}
-		row.VRF, row.Prefix = t.Names.vrf(model.TableID(vrf)), netip.PrefixFrom(addr, int(route.PrefixLen))
-		rows = append(rows, row)
 	}
-	for key, route := range routes4 {
-		add(key.Vrf, netip.AddrFrom4(key.Address), route)
-	}
-	for key, route := range routes6 {
-		add(key.Vrf, netip.AddrFrom16(key.Address), route)
-	}
-	slices.SortFunc(rows, func(a, b api.Route) int { return cmp.Or(cmp.Compare(a.Table, b.Table), a.Prefix.Compare(b.Prefix)) })
-	return rows, errors.Join(err4, err6, errGroups)
+	slices.SortFunc(rows, comparePorts)
+	return Keep(t.Filter, rows, Filter.Ports), errors.Join(errUplinks, errPorts)
 }
 
-func (t Tables) nexthops(group datapath.CNexthopGroup) []api.Nexthop {
-	const hashes = 1 << 16
-	nexthops, first := []api.Nexthop{}, 0
-	for i, hop := range group.Nexthops[:group.Split.Count] {
-		end := hashes
-		if i < len(group.Split.LastHash) {
-			end = int(group.Split.LastHash[i]) + 1
+// repeatsPVID finds the entry for untagged frames, which is listed under its VLAN too.
+func (t Tables) repeatsPVID(key datapath.CPortKey, port datapath.CPort) bool {
+	vlan := uint32(t.Names.switches[model.VNI(port.Vni)].Domain.VLAN)
+	return key.Vlan != vlan && t.Maps.Ports.Lookup(&datapath.CPortKey{Ifindex: key.Ifindex, Vlan: vlan}, &port) == nil
+}
+
+func declines(reasons [2]datapath.CReason) model.PerFamily[model.Decline] {
+	return model.PerFamily[model.Decline]{V4: model.Decline{Reason: model.Reason(reasons[0])}, V6: model.Decline{Reason: model.Reason(reasons[1])}}
+}
+
+func mapGuards(guard datapath.CGuard) []api.Guard {
+	return memberGuards(plan.Guard{Bridged: declines(guard.Bridged), Routed: declines(guard.Routed)})
+}
+
+// VNIs lists what the maps say of the broadcast domains. They do not hold the gateways' addresses.
+func (t Tables) VNIs() ([]api.VNI, error) {
+	tunnels, errTunnels := readMap[datapath.CVniKey, datapath.CTunnel](t.Maps.Vnis)
+	ports, errPorts := readMap[datapath.CPortKey, datapath.CPort](t.Maps.Ports)
+	fdb, errFDB := readMap[datapath.CFdbKey, datapath.CFdbEntry](t.Maps.Fdb)
+	vnis := map[uint32]*api.VNI{}
+	row := func(vni uint32) *api.VNI {
+		if vnis[vni] == nil {
+			vnis[vni] = &api.VNI{Switch: t.Names.switchOf(model.VNI(vni)), Tunnels: []api.Tunnel{}, Gateways: []api.Gateway{}}
 		}
-		subnet := subnetOf(hop.Subnet)
-		nexthops = append(nexthops, api.Nexthop{
-			Via: hop.Via.Addr(), Device: t.Names.gateway(subnet), VNI: cmp.Or(hop.DownstreamVni, t.Names.switchOf(subnet.VNI).VNI),
-			Share: float64(end-first) / hashes, Reason: reasonName(hop.Reason),
+		return vnis[vni]
+	}
+	for key, tunnel := range tunnels {
+		known := t.Names.switches[model.VNI(key.Vni)].Tunnels
+		row(key.Vni).Tunnels = append(row(key.Vni).Tunnels, api.Tunnel{
+			Device: t.Names.device(known.For(model.Family(key.Family)).Domain.Device), Local: tunnel.Local.Addr(), UDPPort: tunnel.UdpPort,
+			Decline: api.Decline{Reason: reasonName(tunnel.Reason)}, Guards: mapGuards(tunnel.Guard),
 		})
-		first = end
 	}
-	return nexthops
+	for key, port := range ports {
+		if !t.repeatsPVID(key, port) {
+			row(port.Vni).Ports++
+		}
+	}
+	for key, entry := range fdb {
+		if entry.Kind == datapath.CFdbKindFDB_GATEWAY {
+			row(key.Vni).Gateways = append(row(key.Vni).Gateways, api.Gateway{
+				Device: t.Names.gateway(model.Subnet{VNI: model.VNI(key.Vni), Macvlan: model.IfIndex(entry.Gateway.Macvlan)}), MAC: macText(key.Mac),
+				Addresses: []netip.Prefix{}, VRF: t.Names.vrf(model.TableID(entry.Gateway.Vrf)), Decline: api.Decline{Reason: reasonName(entry.Reason)},
+			})
+		}
+	}
+
+	rows := []api.VNI{}
+	for _, vni := range vnis {
+		slices.SortFunc(vni.Tunnels, func(a, b api.Tunnel) int { return a.Local.Compare(b.Local) })
+		slices.SortFunc(vni.Gateways, func(a, b api.Gateway) int { return cmp.Compare(a.MAC, b.MAC) })
+		rows = append(rows, *vni)
+	}
+	slices.SortFunc(rows, func(a, b api.VNI) int { return compareSwitches(a.Switch, b.Switch) })
+	return Keep(t.Filter, rows, Filter.VNIs), errors.Join(errTunnels, errPorts, errFDB)
 }

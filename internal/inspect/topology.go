@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/vtepd/vtepd/internal/frames"
 	"github.com/vtepd/vtepd/internal/model"
 	"github.com/vtepd/vtepd/internal/plan"
 	"github.com/vtepd/vtepd/pkg/api"
@@ -122,10 +123,12 @@ func (t Topology) Ports() []api.Port {
 		row.Guards = withoutRepeats(slices.Concat(row.Guards, tunnels.byVNI[port.VNI], tunnels.byVRF[port.VRF]))
 		ports = append(ports, row)
 	}
-	slices.SortFunc(ports, func(a, b api.Port) int {
-		return cmp.Or(cmp.Compare(b.Role, a.Role), cmp.Compare(a.Name, b.Name), compareSwitches(a.Switch, b.Switch))
-	})
+	slices.SortFunc(ports, comparePorts)
 	return ports
+}
+
+func comparePorts(a, b api.Port) int {
+	return cmp.Or(cmp.Compare(b.Role, a.Role), cmp.Compare(a.Name, b.Name), compareSwitches(a.Switch, b.Switch))
 }
 
 // Declined lists the uplinks, ports, VNIs and gateways that are left to the fallback, in whole or
@@ -152,4 +155,37 @@ func (t Topology) Declined() []api.Declined {
 		}
 	}
 	return declined
+}
+
+// MTUProblems names the VNIs whose largest packets do not fit in the underlay, and the ports whose
+// largest do not fit in their VNI.
+func (t Topology) MTUProblems() (problems []string) {
+	narrowest := map[plan.TunnelKey]netip.Addr{}
+	room := map[plan.TunnelKey]uint32{}
+	for key, peer := range t.Plan.Peers.All() {
+		vtep, _ := t.Plan.VTEPs.Get(plan.VTEPKey{IP: key.Key, Bound: peer.Bound})
+		tunnel := plan.TunnelKey{VNI: key.Group, Family: model.FamilyOf(key.Key)}
+		if vtep.MTU != 0 && (room[tunnel] == 0 || vtep.MTU < room[tunnel]) {
+			narrowest[tunnel], room[tunnel] = key.Key, vtep.MTU
+		}
+	}
+	largest, widest := map[model.VNI]uint32{}, map[model.VNI]model.IfIndex{}
+	for key, port := range t.Plan.Ports.All() {
+		if port.MTU > largest[port.VNI] {
+			largest[port.VNI], widest[port.VNI] = port.MTU, key.Device
+		}
+	}
+	for key, tunnel := range t.Plan.Tunnels.All() {
+		if largest[key.VNI] > tunnel.MTU {
+			problems = append(problems, fmt.Sprintf("port %s has MTU %d, but VNI %d carries only %d",
+				t.Names.device(widest[key.VNI]), largest[key.VNI], key.VNI, tunnel.MTU))
+		}
+		size := min(tunnel.MTU, cmp.Or(largest[key.VNI], tunnel.MTU))
+		if needed := size + uint32(frames.Overhead(narrowest[key])); room[key] != 0 && needed > room[key] {
+			problems = append(problems, fmt.Sprintf("VNI %d needs an underlay MTU of %d for packets of %d bytes, but the path to %s has %d",
+				key.VNI, needed, size, narrowest[key], room[key]))
+		}
+	}
+	slices.Sort(problems)
+	return slices.Compact(problems)
 }

@@ -4,6 +4,7 @@ package instance
 import (
 	"errors"
 	"fmt"
+	"net"
 	"os"
 	"path/filepath"
 	"strings"
@@ -52,6 +53,38 @@ func (i Instance) Ledger() string { return filepath.Join(api.RunDir, i.Name()+".
 // OVSNote is the path of a note of the OVS bridge that the agent has used.
 func (i Instance) OVSNote() string { return filepath.Join(api.RunDir, i.Name()+".ovs") }
 
+// pauseMark is the path of a file that exists while the fast path is paused.
+func (i Instance) pauseMark() string { return filepath.Join(api.RunDir, i.Name()+".paused") }
+
+// Paused reports whether the fast path was left paused.
+func (i Instance) Paused() bool {
+	_, err := os.Stat(i.pauseMark())
+	return err == nil
+}
+
+// MarkPaused lasts until a reboot, or until RemoveFiles.
+func (i Instance) MarkPaused(paused bool) error {
+	if paused {
+		return os.WriteFile(i.pauseMark(), nil, 0o600)
+	}
+	return os.RemoveAll(i.pauseMark())
+}
+
+// Listen opens the API socket. The caller holds the lock, so a socket there is a dead agent's.
+func (i Instance) Listen() (net.Listener, error) {
+	if err := os.RemoveAll(i.Socket()); err != nil {
+		return nil, err
+	}
+	listener, err := net.Listen("unix", i.Socket())
+	if err != nil {
+		return nil, fmt.Errorf("open the API socket: %w", err)
+	}
+	if err := os.Chmod(i.Socket(), 0o600); err != nil {
+		return nil, errors.Join(err, listener.Close())
+	}
+	return listener, nil
+}
+
 // PinDir holds the maps.
 func (i Instance) PinDir() string {
 	// bpffs forbids dots in names.
@@ -70,17 +103,34 @@ func (i Instance) HasPins() bool {
 // MakePinDir mounts bpffs if need be.
 func (i Instance) MakePinDir() error {
 	return withSharedDirs(func() error {
-		var fs unix.Statfs_t
-		if err := unix.Statfs(bpffs, &fs); err != nil {
-			return fmt.Errorf("this kernel has no BPF file system at %s: %w", bpffs, err)
+		mounted, err := BPFFSMounted()
+		if err != nil {
+			return err
 		}
-		if fs.Type != unix.BPF_FS_MAGIC {
+		if !mounted {
 			if err := unix.Mount("bpf", bpffs, "bpf", unix.MS_NOSUID|unix.MS_NODEV|unix.MS_NOEXEC, "mode=700"); err != nil {
 				return fmt.Errorf("mount bpffs at %s: %w", bpffs, err)
 			}
 		}
-		return os.MkdirAll(i.PinDir(), 0o700)
+		return makePrivateDir(i.PinDir())
 	})
+}
+
+// makePrivateDir also closes one that was there already.
+func makePrivateDir(path string) error {
+	if err := os.MkdirAll(path, 0o700); err != nil {
+		return err
+	}
+	return os.Chmod(path, 0o700)
+}
+
+// BPFFSMounted reports whether the pins have their file system. It fails if the kernel has none.
+func BPFFSMounted() (bool, error) {
+	var fs unix.Statfs_t
+	if err := unix.Statfs(bpffs, &fs); err != nil {
+		return false, fmt.Errorf("this kernel has no BPF file system at %s: %w", bpffs, err)
+	}
+	return fs.Type == unix.BPF_FS_MAGIC, nil
 }
 
 // RemoveFiles removes the pins and the socket, and the pins' parent if no other instance uses it.
@@ -92,7 +142,7 @@ func (i Instance) RemoveFiles() error {
 			}
 			_ = os.Remove(filepath.Dir(i.PinDir()))
 		}
-		return os.RemoveAll(i.Socket())
+		return errors.Join(os.RemoveAll(i.Socket()), i.MarkPaused(false))
 	})
 }
 

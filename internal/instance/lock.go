@@ -18,7 +18,7 @@ type Lock struct{ files []*os.File }
 // Lock claims the instance's name. With `inNamespace` it claims the current network namespace
 // too, which can go by several names.
 func (i Instance) Lock(inNamespace bool) (*Lock, error) {
-	if err := os.MkdirAll(api.RunDir, 0o700); err != nil {
+	if err := makePrivateDir(api.RunDir); err != nil {
 		return nil, err
 	}
 	names := []string{i.Name() + ".lock"}

@@ -12,7 +12,8 @@ import (
 )
 
 const (
-	namedNamespaces = "/run/netns"
+	// NamedNamespaces is the directory of `ip netns`.
+	NamedNamespaces = "/run/netns"
 	ownNamespace    = "/proc/self/ns/net"
 )
 
@@ -21,7 +22,7 @@ var ErrNoNamespace = errors.New("no such network namespace")
 
 // CheckNamespace fails with ErrNoNamespace, or not at all.
 func (i Instance) CheckNamespace() error {
-	if _, err := os.Stat(filepath.Join(namedNamespaces, i.Netns)); i.Netns != "" && errors.Is(err, os.ErrNotExist) {
+	if _, err := os.Stat(filepath.Join(NamedNamespaces, i.Netns)); i.Netns != "" && errors.Is(err, os.ErrNotExist) {
 		return fmt.Errorf("--netns %s: %w; `ip netns list` shows the names", i.Netns, ErrNoNamespace)
 	}
 	return nil
@@ -33,7 +34,7 @@ func (i Instance) Enter() error {
 	if err := i.CheckNamespace(); i.Netns == "" || err != nil {
 		return err
 	}
-	target, err := os.Open(filepath.Join(namedNamespaces, i.Netns))
+	target, err := os.Open(filepath.Join(NamedNamespaces, i.Netns))
 	if err != nil {
 		return err
 	}

@@ -9,6 +9,7 @@ package mirror
 import (
 	"errors"
 	"fmt"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -52,6 +53,8 @@ type Mirror struct {
 	tables         *tables
 	events, dumps  *nlwire.Socket
 	readable, done chan struct{}
+	// arrived is when the first event came since Arrival was last called.
+	arrived atomic.Pointer[time.Time]
 
 	// lost says that events were missed since the last full dump.
 	lost bool
@@ -98,12 +101,40 @@ func (m *Mirror) Readable() <-chan struct{} { return m.readable }
 
 func (m *Mirror) signalReadable() {
 	for m.events.WaitReadable() == nil {
+		m.arrived.CompareAndSwap(nil, new(time.Now()))
 		select {
 		case m.readable <- struct{}{}:
 		case <-m.done:
 			return
 		}
 	}
+}
+
+// Arrival returns since when events have waited, and starts anew. Netlink has no timestamps, so
+// that is when the socket was seen to be readable.
+func (m *Mirror) Arrival() time.Time {
+	if arrived := m.arrived.Swap(nil); arrived != nil {
+		return *arrived
+	}
+	return time.Now()
+}
+
+// ReadDevices fills in the links and their addresses alone, once.
+func ReadDevices(observed *model.Observed) error {
+	const attempts = 10
+	dumps, err := nlwire.Open(unix.NETLINK_ROUTE)
+	if err != nil {
+		return err
+	}
+	defer dumps.Close()
+	m := &Mirror{tables: newTables(observed), dumps: dumps}
+	for range attempts {
+		m.justDumped = 0
+		if err := errors.Join(m.dumpSection(sectionLinks), m.dumpSection(sectionAddresses)); err != nil || m.justDumped == sectionLinks|sectionAddresses {
+			return err
+		}
+	}
+	return nlwire.ErrInterrupted
 }
 
 // Stats returns the counts so far.

@@ -1,6 +1,10 @@
 package model
 
-import "fmt"
+import (
+	"fmt"
+	"maps"
+	"slices"
+)
 
 // Reason says what happened to a packet, or why an object is not accelerated. The values are
 // generated from the programs.
@@ -20,3 +24,8 @@ func (r Reason) Text() string { return reasons[r].text }
 
 // Forwarded reports whether the fast path carried the packet.
 func (r Reason) Forwarded() bool { return r != ReasonNone && r < ReasonNotVxlan }
+
+// Reasons lists them all, in order.
+func Reasons() []Reason {
+	return slices.DeleteFunc(slices.Sorted(maps.Keys(reasons)), func(r Reason) bool { return r == ReasonNone })
+}

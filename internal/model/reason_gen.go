@@ -80,7 +80,7 @@ var reasons = map[Reason]reasonInfo{
 	ReasonARPAnswered:       {"arp_answered", "an ARP request, answered for a remote neighbour"},
 	ReasonNDAnswered:        {"nd_answered", "a neighbour solicitation, answered for a remote neighbour"},
 	ReasonNotVxlan:          {"not_vxlan", "other traffic on an uplink"},
-	ReasonNoLease:           {"no_lease", "the agent is stopped, frozen or out of sync"},
+	ReasonNoLease:           {"no_lease", "the agent is stopped, paused, frozen or out of sync"},
 	ReasonUnknownPort:       {"unknown_port", "the device, or this VLAN on it, belongs to no VNI"},
 	ReasonNotIP:             {"not_ip", "neither IPv4 nor IPv6, such as ARP"},
 	ReasonMulticast:         {"multicast", "broadcast or multicast, which the fallback floods"},

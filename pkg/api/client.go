@@ -9,6 +9,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"net/url"
 	"os"
 	"path/filepath"
 	"syscall"
@@ -40,18 +41,31 @@ const (
 	PathAdvertisedRoutes = "/v1/advertised-routes"
 	PathLearnedRoutes    = "/v1/learned-routes"
 	PathVRFs             = "/v1/vrfs"
+
+	PathMonitor = "/v1/monitor"
+)
+
+// These paths answer POST.
+const (
+	PathTrace  = "/v1/trace"
+	PathPause  = "/v1/pause"
+	PathResume = "/v1/resume"
 )
 
 // ErrNotRunning says that no agent listens on the instance's socket.
 var ErrNotRunning = errors.New("no agent is running")
 
+// ErrNoAnswer says that the agent has a socket, but is frozen or has just ended.
+var ErrNoAnswer = errors.New("the agent does not answer")
+
 // SocketPath is where an instance's agent listens.
 func SocketPath(instance string) string { return filepath.Join(RunDir, instance+".sock") }
 
-// Client reads one agent. It needs root.
+// Client talks to one agent. It needs root.
 type Client struct {
 	instance string
-	http     http.Client
+	http     *http.Client
+	query    url.Values
 }
 
 // NewClient returns a client for an instance: HostInstance, or a network namespace's name.
@@ -59,8 +73,11 @@ func NewClient(instance string) *Client {
 	dial := func(ctx context.Context, _, _ string) (net.Conn, error) {
 		return new(net.Dialer).DialContext(ctx, "unix", SocketPath(instance))
 	}
-	return &Client{instance, http.Client{Transport: &http.Transport{DialContext: dial, DisableKeepAlives: true}}}
+	return &Client{instance: instance, http: &http.Client{Transport: &http.Transport{DialContext: dial, DisableKeepAlives: true}}}
 }
+
+// Where returns a client whose tables hold only the rows that match.
+func (c *Client) Where(filter Filter) *Client { return &Client{c.instance, c.http, filter.Query()} }
 
 // Status returns the agent's state.
 func (c *Client) Status(ctx context.Context) (Status, error) { return get[Status](ctx, c, PathStatus) }
@@ -125,28 +142,85 @@ func (c *Client) AdvertisedMACs(ctx context.Context) ([]AdvertisedMAC, error) {
 // Flows reads the flows from OVS. It fails unless OVS is the fallback.
 func (c *Client) Flows(ctx context.Context) ([]Flow, error) { return get[[]Flow](ctx, c, PathFlows) }
 
-func get[T any](ctx context.Context, c *Client, path string) (result T, err error) {
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://vtepd"+path, nil)
+// Pause hands all traffic to the fallback until Resume, even if the agent restarts meanwhile.
+func (c *Client) Pause(ctx context.Context) (Status, error) {
+	return ask[Status](ctx, c, http.MethodPost, PathPause, nil)
+}
+
+// Resume lets the fast path forward again.
+func (c *Client) Resume(ctx context.Context) (Status, error) {
+	return ask[Status](ctx, c, http.MethodPost, PathResume, nil)
+}
+
+// Trace runs the programs on a packet that is neither sent nor counted.
+func (c *Client) Trace(ctx context.Context, probe Probe) (Trace, error) {
+	body, err := json.Marshal(probe)
+	if err != nil {
+		return Trace{}, err
+	}
+	return ask[Trace](ctx, c, http.MethodPost, PathTrace, body)
+}
+
+// Verdicts is a running monitor.
+type Verdicts struct {
+	body    io.Closer
+	decoder *json.Decoder
+}
+
+// Monitor returns once the programs report. They do so until Close, or the end of the context.
+func (c *Client) Monitor(ctx context.Context, monitor Monitor) (*Verdicts, error) {
+	c = c.Where(monitor.Filter)
+	c.query.Set("rate", fmt.Sprint(monitor.Rate))
+	c.query.Set("capture", fmt.Sprint(monitor.Capture))
+	body, err := c.open(ctx, http.MethodGet, PathMonitor, nil)
+	if err != nil {
+		return nil, err
+	}
+	return &Verdicts{body, json.NewDecoder(body)}, nil
+}
+
+// Next waits for a verdict.
+func (v *Verdicts) Next() (verdict Verdict, err error) {
+	err = v.decoder.Decode(&verdict)
+	return verdict, err
+}
+
+// Close ends the monitor.
+func (v *Verdicts) Close() error { return v.body.Close() }
+
+func get[T any](ctx context.Context, c *Client, path string) (T, error) {
+	return ask[T](ctx, c, http.MethodGet, path, nil)
+}
+
+func ask[T any](ctx context.Context, c *Client, method, path string, question []byte) (result T, err error) {
+	body, err := c.open(ctx, method, path, question)
 	if err != nil {
 		return result, err
+	}
+	defer body.Close()
+	if err := json.NewDecoder(body).Decode(&result); err != nil {
+		return result, fmt.Errorf("instance %s: read the agent's answer: %w", c.instance, err)
+	}
+	return result, nil
+}
+
+func (c *Client) open(ctx context.Context, method, path string, question []byte) (io.ReadCloser, error) {
+	request, err := http.NewRequestWithContext(ctx, method, "http://vtepd"+path+"?"+c.query.Encode(), bytes.NewReader(question))
+	if err != nil {
+		return nil, err
 	}
 	response, err := c.http.Do(request)
 	switch {
 	case errors.Is(err, os.ErrNotExist) || errors.Is(err, syscall.ECONNREFUSED):
-		return result, fmt.Errorf("instance %s: %w", c.instance, ErrNotRunning)
+		return nil, fmt.Errorf("instance %s: %w", c.instance, ErrNotRunning)
 	case errors.Is(err, os.ErrPermission):
-		return result, fmt.Errorf("%s: %w: run as root", SocketPath(c.instance), os.ErrPermission)
+		return nil, fmt.Errorf("%s: %w: run as root", SocketPath(c.instance), os.ErrPermission)
 	case err != nil:
-		return result, fmt.Errorf("instance %s: the agent does not answer: %w", c.instance, errors.Unwrap(err))
-	}
-	defer response.Body.Close()
-
-	if response.StatusCode != http.StatusOK {
+		return nil, fmt.Errorf("instance %s: %w: %w", c.instance, ErrNoAnswer, errors.Unwrap(err))
+	case response.StatusCode != http.StatusOK:
+		defer response.Body.Close()
 		text, _ := io.ReadAll(response.Body)
-		return result, fmt.Errorf("instance %s: %s", c.instance, bytes.TrimSpace(text))
+		return nil, fmt.Errorf("instance %s: %s", c.instance, bytes.TrimSpace(text))
 	}
-	if err := json.NewDecoder(response.Body).Decode(&result); err != nil {
-		return result, fmt.Errorf("instance %s: read the agent's answer: %w", c.instance, err)
-	}
-	return result, nil
+	return response.Body, nil
 }

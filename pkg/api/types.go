@@ -21,6 +21,14 @@ type Decline struct {
 	Detail string `json:"detail,omitempty"`
 }
 
+// Text joins the two for people. It is not String, which the rows that embed a Decline would inherit.
+func (d Decline) Text() string {
+	if d.Detail == "" {
+		return string(d.Reason)
+	}
+	return string(d.Reason) + " (" + d.Detail + ")"
+}
+
 // AllTraffic is the Traffic of a policy that leaves nothing to the fast path.
 const AllTraffic = "all"
 
@@ -58,10 +66,21 @@ type Status struct {
 	Devices  []Device   `json:"devices"`
 	Declined []Declined `json:"declined"`
 	FullMaps []FullMap  `json:"full_maps"`
+	Maps     []MapFill  `json:"maps"`
 	Packets  Totals     `json:"packets"`
+	// TopFallbacks are the three reasons that have declined the most packets.
+	TopFallbacks []Counter `json:"top_fallbacks"`
+	// Recent says the same of about the last minute.
+	Recent Recent `json:"recent"`
 	// Resyncs counts readings of whole kernel tables, and Overruns losses of netlink events.
 	Resyncs  uint64 `json:"resyncs"`
 	Overruns uint64 `json:"overruns"`
+	// Lapses counts the leases that ran out while the agent was running.
+	Lapses uint64 `json:"lapses"`
+
+	// Paused says that `vtepd pause` has switched the fast path off.
+	Paused   bool     `json:"paused,omitempty"`
+	Settings Settings `json:"settings"`
 
 	// FastPathOff says that the agent was started with --fast-path=off.
 	FastPathOff bool `json:"fast_path_off,omitempty"`
@@ -70,6 +89,30 @@ type Status struct {
 	// These two are absent where they do not apply.
 	Config *ConfigStatus `json:"config,omitempty"`
 	OVS    *OVSStatus    `json:"ovs,omitempty"`
+}
+
+// Recent is the traffic of the last so many seconds.
+type Recent struct {
+	Seconds float64 `json:"seconds"`
+	Totals
+	TopFallbacks []Counter `json:"top_fallbacks"`
+}
+
+// Settings are those flags of `vtepd run` that bear on what is accelerated. The paths are absolute.
+type Settings struct {
+	Config       string `json:"config,omitempty"`
+	OVSRunDir    string `json:"ovs_rundir"`
+	SkipFirewall string `json:"skip_firewall"`
+	UplinkHook   string `json:"uplink_hook"`
+	PortHook     string `json:"port_hook"`
+}
+
+// MapFill says how full a map is. Missing entries did not fit.
+type MapFill struct {
+	Name     string `json:"name"`
+	Entries  int    `json:"entries"`
+	Capacity uint32 `json:"capacity"`
+	Missing  int    `json:"missing"`
 }
 
 // Device is one that has a program, or should have.
@@ -217,6 +260,7 @@ type Stats struct {
 
 // Counter counts one outcome at one hook. What XDP declines is counted again by TC.
 type Counter struct {
+	// Hook is empty in the counts of one VNI, which hold each packet once.
 	Hook      string `json:"hook"`
 	Reason    Reason `json:"reason"`
 	Forwarded bool   `json:"forwarded"`

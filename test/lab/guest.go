@@ -41,7 +41,7 @@ exec sleep infinity
 `
 
 // runInGuest boots a virtual machine without a network, and runs this test binary there.
-func runInGuest(place Place) (int, error) {
+func runInGuest(place Place, load func(dir string) error) (int, error) {
 	if runtime.GOARCH != "amd64" {
 		return 1, errors.New("the guests need an amd64 machine")
 	}
@@ -52,7 +52,7 @@ func runInGuest(place Place) (int, error) {
 	if err != nil {
 		return 1, err
 	}
-	job, err := packJob()
+	job, err := packJob(load)
 	if err != nil {
 		return 1, err
 	}
@@ -101,8 +101,8 @@ func qemuArguments(image image) []string {
 	return arguments
 }
 
-// packJob returns an unnamed tar file of this test binary, vtepd, and a script that runs them.
-func packJob() (*os.File, error) {
+// packJob returns an unnamed tar file of this test binary, vtepd, any cargo, and a script to run.
+func packJob(load func(dir string) error) (*os.File, error) {
 	dir, err := os.MkdirTemp("", "vtepd-job")
 	if err != nil {
 		return nil, err
@@ -116,10 +116,17 @@ func packJob() (*os.File, error) {
 		}
 	}
 	script := fmt.Sprintf(jobScript, guestVariable, rootVariable, binaryVariable, Scale(1), strings.Join(arguments, " "), exitMarker)
+	cargo := filepath.Join(dir, "cargo")
+	if err = os.Mkdir(cargo, 0o755); err == nil && load != nil {
+		err = load(cargo)
+	}
+	if err != nil {
+		return nil, err
+	}
 	self, err := os.Executable()
 	err = errors.Join(err, os.WriteFile(filepath.Join(dir, "run"), []byte(script), 0o755),
 		os.Symlink(self, filepath.Join(dir, "test")), os.Symlink(Binary(), filepath.Join(dir, "vtepd")),
-		shell(`cd "$1" && tar -chf job.tar run test vtepd`, dir))
+		shell(`cd "$1" && tar -chf job.tar run test vtepd cargo`, dir))
 	if err != nil {
 		return nil, err
 	}

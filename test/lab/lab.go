@@ -61,6 +61,16 @@ func Eventually(t T, what string, condition func() error) {
 	}
 }
 
+// Briefly waits for a condition that holds within a moment, or never.
+func Briefly(condition func() error) error {
+	deadline := time.Now().Add(Stretch(500 * time.Millisecond))
+	err := condition()
+	for ; err != nil && time.Now().Before(deadline); err = condition() {
+		time.Sleep(pollInterval)
+	}
+	return err
+}
+
 // Check fails on an error.
 func Check(t T, err error) {
 	t.Helper()

@@ -13,19 +13,11 @@ const ovsRootVariable = "VTEPD_LAB_OVS_ROOT"
 
 var ovsRoot = Root{Suite: "trixie", Packages: []string{"openvswitch-switch"}, Unpacked: true}
 
-// makeWrappers writes scripts into $2 that run OVS's programs with the libraries of the root at $1.
-const makeWrappers = `mkdir "$2"
-loader=$(find "$1/usr/lib" -type f -name 'ld-linux*')
-for program in "$1"/usr/bin/ovs* "$1"/usr/sbin/ovsdb-server "$1"/usr/lib/openvswitch-switch/ovs-vswitchd; do
-	printf '#!/bin/sh\nexec "%s" --library-path "%s" "%s" "$@"\n' "$loader" "${loader%/*}" "$program" >"$2/${program##*/}"
-done
-chmod +x "$2"/*`
-
 // PrepareOVS is Prepare, and also puts the OVS of Debian stable in the PATH. A guest has its own.
 func PrepareOVS() error {
 	root, errRoot := ovsRoot.Ensure()
-	wrappers, err := derive("ovs-bin", ovsRoot, makeWrappers)
-	return errors.Join(Prepare(), errRoot, err, os.Setenv(ovsRootVariable, root), os.Setenv("PATH", wrappers+":"+os.Getenv("PATH")))
+	err := ovsRoot.Offer("usr/bin/ovs*", "usr/sbin/ovsdb-server", "usr/lib/openvswitch-switch/ovs-vswitchd")
+	return errors.Join(Prepare(), errRoot, err, os.Setenv(ovsRootVariable, root))
 }
 
 // OVS is a namespace's Open vSwitch: with the kernel's datapath in a guest, and else the userspace one.

@@ -29,6 +29,24 @@ func (n *Namespace) OpenPacketSocket(device string, etherType uint16) *PacketSoc
 	return s
 }
 
+// Send sends one frame.
+func (s *PacketSocket) Send(frame []byte) error {
+	_, err := unix.Write(s.fd, frame)
+	return err
+}
+
+// Waiting returns the frames that have come since the last call.
+func (s *PacketSocket) Waiting() (frames [][]byte) {
+	for {
+		frame := make([]byte, 2*defaultMTU)
+		length, _, err := unix.Recvfrom(s.fd, frame, unix.MSG_DONTWAIT)
+		if err != nil {
+			return frames
+		}
+		frames = append(frames, frame[:length])
+	}
+}
+
 // Close does nothing the second time.
 func (s *PacketSocket) Close() {
 	if s.fd >= 0 {

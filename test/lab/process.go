@@ -84,6 +84,12 @@ func (p *Process) Signal(signal syscall.Signal) {
 	_ = p.command.Process.Signal(signal)
 }
 
+// Wait returns the exit code of a process that ends by itself.
+func (p *Process) Wait() int {
+	p.t.Helper()
+	return p.Stop(0)
+}
+
 // Stop sends a signal, waits for the process to end, and returns its exit code.
 func (p *Process) Stop(signal syscall.Signal) int {
 	p.t.Helper()

@@ -133,6 +133,21 @@ func (r Root) Ensure() (string, error) {
 	})
 }
 
+// makeWrappers writes scripts into $2 that run programs with the libraries of the root at $1.
+const makeWrappers = `mkdir "$2"
+cd "$1"
+loader=$(find "$1/usr/lib" -type f -name 'ld-linux*')
+for program in PROGRAMS; do
+	printf '#!/bin/sh\nexec "%s" --library-path "%s" "%s" "$@"\n' "$loader" "${loader%/*}" "$1/$program" >"$2/${program##*/}"
+done
+chmod +x "$2"/*`
+
+// Offer puts some of the root's programs in the PATH. Their paths may be patterns.
+func (r Root) Offer(programs ...string) error {
+	wrappers, err := derive("bin", r, strings.Replace(makeWrappers, "PROGRAMS", strings.Join(programs, " "), 1))
+	return errors.Join(err, os.Setenv("PATH", wrappers+":"+os.Getenv("PATH")))
+}
+
 // relayProgress prints mmdebstrap's steps, and returns all that it wrote.
 func relayProgress(output io.Reader) string {
 	var log strings.Builder

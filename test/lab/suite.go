@@ -23,6 +23,14 @@ const (
 // Main is a suite's TestMain. It runs the tests in each of the places, unless $VTEPD_LAB_PLACES
 // leaves that place out. `prepare` runs before the machine's turn.
 func Main(m *testing.M, prepare func() error, places ...Place) {
+	MainWithCargo(m, prepare, nil, places...)
+}
+
+// CargoDir is where a guest finds its cargo.
+const CargoDir = "/job/cargo"
+
+// MainWithCargo is Main, with a function that fills a directory for each guest.
+func MainWithCargo(m *testing.M, prepare func() error, load func(dir string) error, places ...Place) {
 	if inSandbox() || InGuest() {
 		Sandbox(m.Run)
 	}
@@ -36,7 +44,7 @@ func Main(m *testing.M, prepare func() error, places ...Place) {
 		case place == Machine:
 			code, err = runSandboxed(prepare)
 		default:
-			code, err = runInGuest(place)
+			code, err = runInGuest(place, load)
 		}
 		if err != nil {
 			code = 1

@@ -80,7 +80,7 @@ func (h *host) install(t *testing.T, hook hooks.Hook) program {
 		t.Fatalf("%-40v", verifier)
 	}
 	lab.Check(t, err)
-	for _, m := range d.Maps() {
+	for _, m := range d.Tables() {
 		if m.Type() == ebpf.Hash || m.Type() == ebpf.LPMTrie {
 			lab.Check(t, empty(m))
 		}

@@ -185,6 +185,32 @@ func (s *Sink) read(ctx context.Context) (holdings, error) {
 	return held, err
 }
 
+// Compare names each flow or group in which the bridge differs from the plan. It writes nothing.
+func (s *Sink) Compare(ctx context.Context) (differences []string, err error) {
+	held, err := s.read(ctx)
+	if err != nil {
+		return nil, err
+	}
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	work := s.differences(held)
+	for cookie := range work.flows {
+		if text, wanted := s.renderer.flows.Get(cookie); wanted {
+			differences = append(differences, "a flow is missing: "+text)
+		} else {
+			differences = append(differences, fmt.Sprintf("the flow with cookie=%#x is stale", cookie))
+		}
+	}
+	for id := range work.groups {
+		if !s.renderer.groups.Has(id) {
+			differences = append(differences, fmt.Sprintf("group %d is stale", id))
+		} else if !slices.Contains(held.groups, id) {
+			differences = append(differences, fmt.Sprintf("group %d is missing", id))
+		}
+	}
+	return differences, nil
+}
+
 func (s *Sink) write(ctx context.Context) error {
 	var all bool
 	s.change(func() { all, s.backlog.all, s.stats.Working = s.backlog.all, false, true })

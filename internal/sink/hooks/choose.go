@@ -2,7 +2,9 @@ package hooks
 
 import (
 	"fmt"
+	"slices"
 
+	"github.com/vtepd/vtepd/internal/incremental"
 	"github.com/vtepd/vtepd/internal/model"
 	"github.com/vtepd/vtepd/internal/plan"
 )
@@ -52,6 +54,30 @@ type surroundings struct {
 	// nicOpposite says that a NIC has the other role, and so could take this device's XDP frames.
 	nicOpposite bool
 	stripsVLANs func() bool
+}
+
+func surroundingsOf(device plan.Device, nics incremental.Counts[plan.Role]) surroundings {
+	opposite := plan.RolePort
+	if device.Role == plan.RolePort {
+		opposite = plan.RoleUplink
+	}
+	return surroundings{nicOpposite: nics[opposite] > 0, stripsVLANs: func() bool { return stripsVLANs(device.Name) }}
+}
+
+// Preview returns the hooks that a sink would try first. It attaches nothing.
+func Preview(p *plan.Plan, preferences Preferences) (states []State) {
+	nics := incremental.Counts[plan.Role]{}
+	for _, device := range p.Devices.All() {
+		if device.Kind == model.KindNIC {
+			nics.Add(device.Role, +1)
+		}
+	}
+	for index, device := range p.Devices.All() {
+		chosen := choose(device, preferences, surroundingsOf(device, nics))
+		states = append(states, State{Device: device, Index: index, Hook: chosen.hook, Why: chosen.why})
+	}
+	slices.SortFunc(states, compareStates)
+	return states
 }
 
 func choose(device plan.Device, preferences Preferences, around surroundings) choice {

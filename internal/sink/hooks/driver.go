@@ -4,6 +4,9 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/cilium/ebpf"
+	"github.com/cilium/ebpf/link"
+
 	"github.com/safchain/ethtool"
 	"golang.org/x/sys/unix"
 
@@ -16,9 +19,25 @@ const (
 	netdevGetDevice   = 1
 	netdevIfindex     = 1
 	netdevXDPFeatures = 3
+	xdpBasic          = 1 << 0
 	xdpTransmits      = 1 << 2
 	xdpTransmitsFrags = 1 << 6
 )
+
+// Driver describes a device's driver.
+type Driver struct {
+	Name string
+	// KnowsXDP is false before Linux 6.3, which cannot say whether it has XDP.
+	KnowsXDP, HasXDP bool
+}
+
+// DriverOf leaves out what it cannot learn.
+func DriverOf(index model.IfIndex, device string) (driver Driver) {
+	features, err := xdpFeatures(index)
+	driver.KnowsXDP, driver.HasXDP = err == nil, features&xdpBasic != 0
+	driver.Name, _ = ethtool.DriverName(device)
+	return driver
+}
 
 // xdpTarget reports whether frames redirected to a device that runs XDP would leave it.
 func xdpTarget(index model.IfIndex, kind model.LinkKind) (takesFrames, takesFrags bool) {
@@ -60,3 +79,10 @@ func stripsVLANs(device string) bool {
 }
 
 func mergesPackets(device string) bool { return hasFeature(device, "rx-gro") }
+
+// HasTCX asks the kernel about the loopback device.
+func HasTCX() bool {
+	const loopback = 1
+	_, err := link.QueryPrograms(link.QueryOptions{Target: loopback, Attach: ebpf.AttachTCXIngress})
+	return err == nil
+}

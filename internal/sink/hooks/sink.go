@@ -97,6 +97,20 @@ func (s *Sink) Programs() ([]ebpf.ProgramID, error) {
 	return slices.Compact(ids), nil
 }
 
+// PinnedPrograms lists the programs of the attachments that are pinned in a directory.
+func PinnedPrograms(pinDir string) (ids []ebpf.ProgramID, err error) {
+	pins, err := listPins(pinDir)
+	for _, p := range pins {
+		// A running agent may have just removed it.
+		if pinned, err := p.open(); err == nil {
+			ids = append(ids, pinned.program())
+			pinned.release()
+		}
+	}
+	slices.Sort(ids)
+	return slices.Compact(ids), err
+}
+
 // DetachAll removes the attachments that are pinned in a directory.
 func DetachAll(pinDir string) (detached int, err error) {
 	pins, err := listPins(pinDir)
@@ -132,9 +146,11 @@ func (s *Sink) Apply(p *plan.Plan, fastPath bool) {
 func (s *Sink) States() (states []State, working bool) {
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
-	return slices.SortedFunc(maps.Values(s.states), func(a, b State) int {
-		return cmp.Or(cmp.Compare(b.Role, a.Role), cmp.Compare(a.Name, b.Name))
-	}), s.working
+	return slices.SortedFunc(maps.Values(s.states), compareStates), s.working
+}
+
+func compareStates(a, b State) int {
+	return cmp.Or(cmp.Compare(b.Role, a.Role), cmp.Compare(a.Name, b.Name))
 }
 
 // Run works until the context ends, and leaves everything attached.
@@ -264,14 +280,7 @@ func (s *Sink) reconcile(d *device) {
 }
 
 func (s *Sink) attach(d *device) error {
-	opposite := plan.RolePort
-	if d.Role == plan.RolePort {
-		opposite = plan.RoleUplink
-	}
-	d.choice = choose(d.Device, s.preferences, surroundings{
-		nicOpposite: s.nics[opposite] > 0,
-		stripsVLANs: func() bool { return stripsVLANs(d.Name) },
-	})
+	d.choice = choose(d.Device, s.preferences, surroundingsOf(d.Device, s.nics))
 
 	tc, xdp := d.programs(&s.datapath.CPrograms)
 	if err := d.attachTC(s.pinDir, tc); err != nil {

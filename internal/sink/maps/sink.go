@@ -14,16 +14,17 @@ import (
 	"github.com/vtepd/vtepd/internal/plan"
 )
 
-// Overflow describes a map that is too small.
-type Overflow struct {
+// Fill says how full a map is. Missing entries did not fit.
+type Fill struct {
 	Map      string
+	Entries  int
 	Capacity uint32
 	Missing  int
 }
 
 type anyTable interface {
 	flush() (changed bool, err error)
-	overflow() Overflow
+	fill() Fill
 }
 
 // Sink writes maps that start empty.
@@ -86,36 +87,36 @@ func New(m *datapath.CMaps) *Sink {
 // not be trusted.
 func (s *Sink) Apply(p *plan.Plan) error {
 	for key, c := range p.Ports.Changes() {
-		s.ports.update(encodePortKey(key), encodePort(c.New), c.Has)
+		s.ports.update(encodePortKey(key), encodePort(c.New), c.Presence())
 	}
 	for device, c := range p.Uplinks.Changes() {
-		s.uplinks.update(uint32(device), encodeUplink(c.New), c.Has)
+		s.uplinks.update(uint32(device), encodeUplink(c.New), c.Presence())
 	}
 	for key, c := range p.Tunnels.Changes() {
-		s.vnis.update(datapath.CVniKey{Vni: uint32(key.VNI), Family: datapath.CFamily(key.Family)}, encodeTunnel(c.New), c.Has)
+		s.vnis.update(datapath.CVniKey{Vni: uint32(key.VNI), Family: datapath.CFamily(key.Family)}, encodeTunnel(c.New), c.Presence())
 	}
 	for key, c := range p.VTEPs.Changes() {
-		s.vteps.update(datapath.CVtepKey{Ip: datapath.IP(key.IP), BoundIfindex: uint32(key.Bound)}, encodeVTEP(c.New), c.Has)
+		s.vteps.update(datapath.CVtepKey{Ip: datapath.IP(key.IP), BoundIfindex: uint32(key.Bound)}, encodeVTEP(c.New), c.Presence())
 	}
 	for id, c := range p.VTEPGroups.Changes() {
-		s.vtepGroups.update(uint32(id), encodeVTEPGroup(c.New), c.Has)
+		s.vtepGroups.update(uint32(id), encodeVTEPGroup(c.New), c.Presence())
 	}
 	for key, c := range p.Peers.Changes() {
 		s.peers.update(datapath.CPeerKey{Vni: uint32(key.Group), Vtep: datapath.IP(key.Key)},
-			datapath.CPeer{OnFloodList: c.New.OnFloodList, UdpPort: c.New.UDPPort}, c.Has)
+			datapath.CPeer{OnFloodList: c.New.OnFloodList, UdpPort: c.New.UDPPort}, c.Presence())
 	}
 	for key, c := range p.FDB.Changes() {
-		s.fdb.update(datapath.CFdbKey{Vni: uint32(key.Group), Mac: key.Key}, encodeFDBEntry(c.New), c.Has)
+		s.fdb.update(datapath.CFdbKey{Vni: uint32(key.Group), Mac: key.Key}, encodeFDBEntry(c.New), c.Presence())
 	}
 	for key, c := range p.Neighbors.Changes() {
 		s.neighbors.update(datapath.CNeighborKey{Subnet: encodeSubnet(key.Group), Ip: datapath.IP(key.Key)},
-			encodeNeighbor(c.New), c.Has)
+			encodeNeighbor(c.New), c.Presence())
 	}
 	for key, c := range p.Guarded.Changes() {
-		s.guarded.update(encodeGuardedKey(key), datapath.CGuardedPrefix{Reason: datapath.CReason(c.New.Reason)}, c.Has)
+		s.guarded.update(encodeGuardedKey(key), datapath.CGuardedPrefix{Reason: datapath.CReason(c.New.Reason)}, c.Presence())
 	}
 	for row, c := range p.Translated.Changes() {
-		s.translated.update(encodeTranslatedKey(row), true, c.Has)
+		s.translated.update(encodeTranslatedKey(row), true, c.Presence())
 	}
 	s.updateNexthopGroups(p)
 	s.updateRoutes(p)
@@ -141,7 +142,7 @@ func (s *Sink) updateNexthopGroups(p *plan.Plan) {
 			s.lastGroupID++
 			s.groupIDs[via] = s.lastGroupID
 		}
-		s.nexthopGroups.update(s.groupIDs[via], encodeNexthopGroup(c.New), c.Has)
+		s.nexthopGroups.update(s.groupIDs[via], encodeNexthopGroup(c.New), c.Presence())
 		if !c.Has {
 			delete(s.groupIDs, via)
 		}
@@ -152,7 +153,7 @@ type routeChange struct {
 	vrf     model.TableID
 	address [16]byte
 	isIPv4  bool
-	present bool
+	growth  int
 	value   datapath.CRoute
 }
 
@@ -163,7 +164,7 @@ func (s *Sink) updateRoutes(p *plan.Plan) {
 	for key, c := range p.Routes.Changes() {
 		length, addr := key.Key.Bits(), key.Key.Addr()
 		byLength[length] = append(byLength[length], routeChange{
-			vrf: key.Group, address: addr.As16(), isIPv4: addr.Is4(), present: c.Has,
+			vrf: key.Group, address: addr.As16(), isIPv4: addr.Is4(), growth: c.Presence(),
 			value: datapath.CRoute{
 				NexthopGroup: s.groupIDs[c.New.Via], Mtu: encodeMTU(c.New.MTU),
 				PrefixLen: uint8(length), Reason: datapath.CReason(c.New.Reason),
@@ -183,18 +184,24 @@ func (s *Sink) updateRoute(c routeChange) {
 	matchBits := datapath.VRFBits + uint32(c.value.PrefixLen)
 	if c.isIPv4 {
 		address := netip.AddrFrom16(c.address).As4()
-		s.routes4.update(datapath.CRoute4Key{MatchBits: matchBits, Vrf: uint32(c.vrf), Address: address}, c.value, c.present)
+		s.routes4.update(datapath.CRoute4Key{MatchBits: matchBits, Vrf: uint32(c.vrf), Address: address}, c.value, c.growth)
 	} else {
-		s.routes6.update(datapath.CRoute6Key{MatchBits: matchBits, Vrf: uint32(c.vrf), Address: c.address}, c.value, c.present)
+		s.routes6.update(datapath.CRoute6Key{MatchBits: matchBits, Vrf: uint32(c.vrf), Address: c.address}, c.value, c.growth)
 	}
 }
 
-// Overflows lists the maps that lack entries for want of room.
-func (s *Sink) Overflows() (full []Overflow) {
+// Fills lists the tables.
+func (s *Sink) Fills() (fills []Fill) {
 	for _, t := range s.all {
-		if overflow := t.overflow(); overflow.Missing > 0 {
-			full = append(full, overflow)
-		}
+		fills = append(fills, t.fill())
 	}
-	return full
+	return fills
 }
+
+// Overflows lists the maps that lack entries for want of room.
+func (s *Sink) Overflows() []Fill {
+	return slices.DeleteFunc(s.Fills(), func(fill Fill) bool { return fill.Missing == 0 })
+}
+
+// Generation counts the rounds that have changed a table.
+func (s *Sink) Generation() uint32 { return s.lease.generation }

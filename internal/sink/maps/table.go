@@ -19,6 +19,8 @@ type table[K comparable, V any] struct {
 	keys    []K
 	values  []V
 	deletes []K
+	// wanted counts the entries, with the missing ones.
+	wanted  int
 	missing map[K]V
 	// onMissing hears +1 before an entry is left out, and -1 once it no longer is.
 	onMissing func(K, int) error
@@ -30,9 +32,10 @@ func newTable[K comparable, V any](name string, bpf *ebpf.Map) *table[K, V] {
 	return &table[K, V]{name: name, bpf: bpf, missing: map[K]V{}, onMissing: func(K, int) error { return nil }}
 }
 
-// update queues a write if `present`, and else a deletion.
-func (t *table[K, V]) update(key K, value V, present bool) {
-	t.changed = true
+// update queues a deletion if `growth` is -1, and else a write.
+func (t *table[K, V]) update(key K, value V, growth int) {
+	present := growth >= 0
+	t.changed, t.wanted = true, t.wanted+growth
 	if _, isMissing := t.missing[key]; isMissing && present {
 		t.missing[key] = value
 		return
@@ -113,6 +116,6 @@ func (t *table[K, V]) flush() (changed bool, err error) {
 	return changed, t.err
 }
 
-func (t *table[K, V]) overflow() Overflow {
-	return Overflow{Map: t.name, Capacity: t.bpf.MaxEntries(), Missing: len(t.missing)}
+func (t *table[K, V]) fill() Fill {
+	return Fill{Map: t.name, Entries: t.wanted - len(t.missing), Capacity: t.bpf.MaxEntries(), Missing: len(t.missing)}
 }

@@ -44,12 +44,14 @@ func TestShow(t *testing.T) {
 
 func TestBpftoolNamesTheFieldsOfEveryMap(t *testing.T) {
 	t.Parallel()
-	h1 := lab.Build(t, twoHosts()).Host("h1")
+	fabric := lab.Build(t, twoHosts())
+	h1 := fabric.Host("h1")
 	// A rule, a multihomed MAC and an XDP target, so that no map is empty.
 	h1.IP("rule add to 10.9.0.0/24 table 9")
 	h1.IP("nexthop add id 901 via 192.0.2.2 fdb", "nexthop add id 902 group 901 fdb")
 	h1.Bridge("fdb add 02:00:00:00:09:09 dev vxlan100 master static", "fdb add 02:00:00:00:09:09 dev vxlan100 self nhid 902")
 	h1.StartAgent()
+	fabric.Workload("blue1").Reach(fabric.Workload("blue1b").IPv4)
 	h1.Run("sh", "-c", `bpftool map update pinned "$0" key 99 0 0 0 value 0`, filepath.Join(h1.PinDir(), datapath.CMapXdpTargets))
 	h1.Run("sh", "-c", `bpftool map update pinned "$0" key $(yes 0 | head -n 36) value 1`, filepath.Join(h1.PinDir(), datapath.CMapTranslated))
 
@@ -59,6 +61,7 @@ func TestBpftoolNamesTheFieldsOfEveryMap(t *testing.T) {
 		datapath.CMapVtepGroups: "vteps", datapath.CMapVteps: "next_mac", datapath.CMapNeighbors: "is_router",
 		datapath.CMapRoutes4: "prefix_len", datapath.CMapRoutes6: "match_bits", datapath.CMapNexthopGroups: "nexthops",
 		datapath.CMapGuarded: "match_bits", datapath.CMapTranslated: "role", datapath.CMapLease: "expires_ns", datapath.CMapDecisions: "max_ip_len", datapath.CMapCountersTc: "packets", datapath.CMapCountersXdp: "bytes",
+		datapath.CMapCountersVni: "reason",
 	}
 	pins, err := os.ReadDir(h1.PinDir())
 	lab.Check(t, err)

@@ -1,0 +1,14 @@
+# The agent alone, for discovery mode and for `fallback: linux`.
+FROM --platform=$BUILDPLATFORM golang:1.26 AS build
+ARG TARGETARCH
+WORKDIR /src
+COPY go.mod go.sum ./
+RUN go mod download
+COPY . .
+RUN GOARCH=$TARGETARCH make build
+
+FROM scratch
+COPY --from=build /src/bin/vtepd /usr/bin/vtepd
+COPY LICENSE /usr/share/doc/vtepd/
+ENTRYPOINT ["/usr/bin/vtepd"]
+CMD ["run"]
