@@ -15,7 +15,7 @@ AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo) env 'PATH=$(PATH):/usr/sbin' VT
 BINARY = bin/vtepd
 GO_TEST = go test -count=1 -timeout 25m -exec "$(AS_ROOT)"
 
-.PHONY: all build manual install dist generate check-generated lint format test test-machine test-guests e2e demo bench lab guest clean
+.PHONY: all build manual install uninstall dist generate check-generated lint format test test-machine test-guests e2e demo bench lab guest clean
 
 all: build manual
 
@@ -29,7 +29,12 @@ manual:
 install: $(if $(shell command -v go),all)
 	install -D -m 755 bin/vtepd $(DESTDIR)$(PREFIX)/bin/vtepd
 	install -D -m 644 -t $(DESTDIR)$(PREFIX)/lib/systemd/system deploy/systemd/vtepd.service
+	sed -i 's|/usr/local/bin|$(PREFIX)/bin|' $(DESTDIR)$(PREFIX)/lib/systemd/system/vtepd.service
 	@cd bin && [ ! -d share ] || find share -type f -exec install -D -m 644 {} $(abspath $(DESTDIR)$(PREFIX))/{} \;
+
+uninstall:
+	cd $(DESTDIR)$(PREFIX) && rm -f bin/vtepd lib/systemd/system/vtepd.service share/man/man8/vtepd.8 share/man/man8/vtepd-*.8 \
+		share/bash-completion/completions/vtepd share/zsh/site-functions/_vtepd share/fish/vendor_completions.d/vtepd.fish
 
 dist: STRIP = -s -w
 dist: manual

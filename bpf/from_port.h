@@ -54,12 +54,9 @@ static __always_inline enum reason from_port(struct packet *p)
 {
 	struct frame f = {};
 	__u32 vlan;
+	enum reason unfit = read_vlan(p, &vlan);
 
-	TRY(check_lease(p));
-	TRY(read_vlan(p, &vlan));
-
-	enum reason unfit = read_frame(p, 0, &f);
-
+	unfit = check_lease(p) ?: unfit ?: read_frame(p, 0, &f);
 	if (unfit != REASON_NONE) {
 		p->vni = vni_of_port(p->ifindex, vlan);
 		return unfit == REASON_MULTICAST ? answer(p, &f, vlan) : unfit;

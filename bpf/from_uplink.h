@@ -130,11 +130,10 @@ static __always_inline enum reason from_uplink(struct packet *p)
 
 	if (!read_outer(p, &o))
 		return REASON_NOT_VXLAN;
-	TRY(check_lease(p));
 
 	enum family underlay = o.is_ipv6 ? FAMILY_IPV6 : FAMILY_IPV4;
 	struct frame f = {};
-	enum reason unfit = read_frame(p, frame_offset(&o), &f);
+	enum reason unfit = check_lease(p) ?: read_frame(p, frame_offset(&o), &f);
 
 	if (unfit != REASON_NONE) {
 		/* Anyone can send any number, so only this host's own are counted. */

@@ -17,6 +17,8 @@
 
 /* Marks the packet of a running trace: in its control block for TC, and its metadata for XDP. */
 volatile __u64 trace_nonce;
+/* The agent renews it while anybody watches, so that its death ends the watching. */
+volatile __u64 watched_until_ns;
 /* A test run cannot be given a tag in its metadata, where a real packet has it. */
 volatile __u16 trace_vlan;
 
@@ -127,12 +129,16 @@ static __always_inline enum watcher begin_draft(const struct packet *p, enum wat
                                                 bool from_uplink, __u32 vlan)
 {
 	struct draft *draft = bpf_map_lookup_elem(&drafts, &watcher);
-	__u64 wanted = 0;
+	__u64 wanted = 0, now = bpf_ktime_get_ns();
 
+	if (watcher == WATCHER_MONITOR && now > watched_until_ns) {
+		watchers = 0;
+		return WATCHER_NONE;
+	}
 	if (!draft)
 		return WATCHER_NONE;
 	__builtin_memset(&draft->report, 0, sizeof(draft->report));
-	draft->report.time_ns = watcher == WATCHER_TRACE ? trace_nonce : bpf_ktime_get_ns();
+	draft->report.time_ns = watcher == WATCHER_TRACE ? trace_nonce : now;
 	draft->report.ifindex = p->ifindex;
 	draft->report.vlan = vlan;
 	draft->report.len = p->len;

@@ -38,7 +38,8 @@ spec:
       containers:
         - name: vtepd
           # Build the Containerfile, and name your image here.
-          image: vtepd
+          image: localhost/vtepd
+          # For a Prometheus in the cluster, listen on [::]:9489. Anyone who reaches the node can then read the metrics.
           args: [run, --output=json, --metrics-address=127.0.0.1:9489]
           securityContext:
             privileged: true

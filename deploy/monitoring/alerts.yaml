@@ -1,4 +1,5 @@
-# Only VtepdConfigNotApplied can mean lost traffic. With the others, the fallback forwards.
+# Without a config file, none of these means lost traffic: the fallback forwards. With one, an agent
+# that is down or not ready connects no new ports and follows no new routes in OVS.
 groups:
   - name: vtepd
     rules:
@@ -22,7 +23,7 @@ groups:
         labels: {severity: info}
         annotations:
           summary: "The fast path on {{ $labels.instance }} has been off for an hour"
-          description: "Run `vtepd resume`."
+          description: "Run `vtepd resume`, or restart it without --fast-path=off."
       - alert: VtepdLowFastPathShare
         expr: |
           sum by (instance) (rate(vtepd_packets_total{path="fallback"}[10m])) > 1000

@@ -36,6 +36,7 @@ type scene struct {
 	names    inspect.Names
 	devices  []api.Device
 	declined []api.Declined
+	networks []api.VNI
 }
 
 func (a *agent) trace(r *http.Request) (api.Trace, error) {
@@ -47,12 +48,12 @@ func (a *agent) trace(r *http.Request) (api.Trace, error) {
 	}
 	s, err := inLoop(r.Context(), a, func() scene {
 		topology := a.attached()
-		return scene{topology.Names, topology.Devices, topology.Declined()}
+		return scene{topology.Names, topology.Devices, topology.Declined(), topology.VNIs()}
 	})
 	if err != nil {
 		return api.Trace{}, err
 	}
-	arrival, err := inspect.Tables{Names: s.names, Maps: &a.datapath.CMaps}.Build(probe)
+	arrival, err := inspect.Tables{Names: s.names, Maps: &a.datapath.CMaps}.Build(probe, s.networks)
 	if err != nil {
 		return api.Trace{}, badRequest{err}
 	}

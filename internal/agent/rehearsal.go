@@ -12,6 +12,7 @@ import (
 	"github.com/vtepd/vtepd/internal/sink/hooks"
 	"github.com/vtepd/vtepd/internal/sink/maps"
 	"github.com/vtepd/vtepd/internal/source/discovery"
+	"github.com/vtepd/vtepd/pkg/api"
 	"github.com/vtepd/vtepd/pkg/config"
 )
 
@@ -83,6 +84,9 @@ func (r *Rehearsal) Topology() inspect.Topology {
 func (r *Rehearsal) Tables() inspect.Tables {
 	return inspect.Tables{Names: r.view.names(), Maps: r.maps}
 }
+
+// FullMaps lists those of its own that are too small.
+func (r *Rehearsal) FullMaps() []api.FullMap { return fullMaps(r.sink) }
 
 // Warnings say what holds the file's networks back.
 func (r *Rehearsal) Warnings() []string {

@@ -8,6 +8,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"sync"
 	"time"
 
 	"github.com/vtepd/vtepd/internal/inspect"
@@ -21,10 +22,20 @@ const (
 	answerTimeout = 2 * time.Minute
 )
 
+// serving ends only after its handlers have, since they use the maps.
 func (a *agent) serving(what string, listener net.Listener, handler http.Handler) worker {
 	return func(ctx context.Context) {
+		var handling sync.RWMutex
+		defer handling.Lock()
+		counted := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			if !handling.TryRLock() {
+				panic(http.ErrAbortHandler)
+			}
+			defer handling.RUnlock()
+			handler.ServeHTTP(w, r)
+		})
 		server := &http.Server{
-			Handler: handler, ReadHeaderTimeout: requestTimeout, WriteTimeout: answerTimeout, IdleTimeout: answerTimeout,
+			Handler: counted, ReadHeaderTimeout: requestTimeout, WriteTimeout: answerTimeout, IdleTimeout: answerTimeout,
 			BaseContext: func(net.Listener) context.Context { return ctx },
 		}
 		defer context.AfterFunc(ctx, func() { server.Close() })()
@@ -36,7 +47,12 @@ func (a *agent) serving(what string, listener net.Listener, handler http.Handler
 
 func (a *agent) routes() http.Handler {
 	type filter = inspect.Filter
-	vrfs := func(t inspect.Topology) []api.RouterVRF { return t.VRFs(declaredRows(a, (*declared.Source).VRFs)) }
+	vrfs := func(t inspect.Topology) []api.RouterVRF {
+		if a.declared == nil {
+			return t.VRFs(nil)
+		}
+		return t.VRFs(a.declared.VRFs())
+	}
 	mux := http.NewServeMux()
 	for path, handler := range map[string]handler{
 		api.PathStatus:           one(func(r *http.Request) (api.Status, error) { return a.status(r.Context()) }),
@@ -46,8 +62,8 @@ func (a *agent) routes() http.Handler {
 		api.PathFlood:            fromTopology(a, inspect.Topology.Flood, filter.Flood),
 		api.PathAdvertisedMACs:   fromTopology(a, inspect.Topology.AdvertisedMACs, filter.AdvertisedMACs),
 		api.PathVRFs:             fromTopology(a, vrfs, filter.VRFs),
-		api.PathAdvertisedRoutes: fromFile(a, (*declared.Source).AdvertisedRoutes, filter.AdvertisedRoutes),
-		api.PathLearnedRoutes:    fromFile(a, (*declared.Source).LearnedRoutes, filter.LearnedRoutes),
+		api.PathAdvertisedRoutes: rows(fromFile(a, a.declared.AdvertisedRoutes, filter.AdvertisedRoutes, declared.CompareAdvertised)),
+		api.PathLearnedRoutes:    rows(fromFile(a, a.declared.LearnedRoutes, filter.LearnedRoutes, declared.CompareLearned)),
 		api.PathFlows:            rows(filtered(a.owner.readFlows, filter.Flows)),
 		api.PathVTEPs:            rows(fromMaps(a, inspect.Tables.VTEPs)),
 		api.PathFDB:              rows(fromMaps(a, inspect.Tables.FDB)),
@@ -118,91 +134,4 @@ func writeRows[Row any](w io.Writer, rows []Row) {
 		}
 	}
 	_, _ = out.WriteString("]\n")
-}
-
-// inLoop runs a function between two rounds. Nothing that waits for a client may run there.
-func inLoop[T any](ctx context.Context, a *agent, read func() T) (result T, err error) {
-	done := make(chan struct{})
-	select {
-	case a.queries <- func() { result = read(); close(done) }:
-		<-done
-		return result, nil
-	case <-ctx.Done():
-		return result, ctx.Err()
-	}
-}
-
-func parseFilter(r *http.Request) (inspect.Filter, error) {
-	filter, err := api.ParseFilter(r.URL.Query())
-	if err == nil {
-		_, err = inspect.Reasons(filter.Reasons)
-	}
-	if err != nil {
-		return inspect.Filter{}, badRequest{err}
-	}
-	return inspect.Filter(filter), nil
-}
-
-type matcher[Row any] func(inspect.Filter, Row) bool
-
-func filtered[Row any](read func(context.Context) ([]Row, error), matches matcher[Row]) answer[[]Row] {
-	return func(r *http.Request) ([]Row, error) {
-		filter, err := parseFilter(r)
-		if err != nil {
-			return nil, err
-		}
-		all, err := read(r.Context())
-		return inspect.Keep(filter, all, matches), err
-	}
-}
-
-func fromLoop[Row any](a *agent, read func() []Row, matches matcher[Row]) handler {
-	return rows(filtered(func(ctx context.Context) ([]Row, error) { return inLoop(ctx, a, read) }, matches))
-}
-
-func fromTopology[Row any](a *agent, read func(inspect.Topology) []Row, matches matcher[Row]) handler {
-	return fromLoop(a, func() []Row { return read(a.attached()) }, matches)
-}
-
-func declaredRows[Row any](a *agent, read func(*declared.Source) []Row) []Row {
-	if a.declared == nil {
-		return nil
-	}
-	return read(a.declared)
-}
-
-func fromFile[Row any](a *agent, read func(*declared.Source) []Row, matches matcher[Row]) handler {
-	return fromLoop(a, func() []Row { return declaredRows(a, read) }, matches)
-}
-
-func fromMaps[T any](a *agent, read func(inspect.Tables) (T, error)) answer[T] {
-	return func(r *http.Request) (result T, err error) {
-		tables := inspect.Tables{Maps: &a.datapath.CMaps}
-		if tables.Filter, err = parseFilter(r); err != nil {
-			return result, err
-		}
-		if tables.Names, err = inLoop(r.Context(), a, a.names); err != nil {
-			return result, err
-		}
-		return read(tables)
-	}
-}
-
-func (a *agent) stats(r *http.Request) (api.Stats, error) {
-	filter, err := parseFilter(r)
-	if err != nil {
-		return api.Stats{}, err
-	}
-	return inspect.Tables{Maps: &a.datapath.CMaps, Filter: filter}.Stats()
-}
-
-// pausing answers after the next round, which renews the lease.
-func (a *agent) pausing(paused bool) answer[api.Status] {
-	return func(r *http.Request) (api.Status, error) {
-		refusal, err := inLoop(r.Context(), a, func() error { return a.pause(paused) })
-		if err := errors.Join(refusal, err); err != nil {
-			return api.Status{}, err
-		}
-		return a.status(r.Context())
-	}
 }

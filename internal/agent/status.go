@@ -6,6 +6,8 @@ import (
 	"os"
 	"path/filepath"
 
+	"github.com/vtepd/vtepd/internal/sink/maps"
+
 	"github.com/vtepd/vtepd/internal/datapath"
 	"github.com/vtepd/vtepd/internal/inspect"
 	"github.com/vtepd/vtepd/internal/model"
@@ -50,7 +52,7 @@ func (a *agent) describe() api.Status {
 		Instance: a.options.Instance.Name(), Version: a.options.Version, PID: os.Getpid(), Started: a.started,
 		Paused: a.paused, Lapses: a.lapses, Settings: a.options.settings(),
 		Leased:  datapath.Now() < a.maps.Expires(),
-		Devices: topology.Devices, Declined: topology.Declined(), FullMaps: []api.FullMap{},
+		Devices: topology.Devices, Declined: topology.Declined(), FullMaps: fullMaps(a.maps),
 		Resyncs: a.mirror.Stats().Resyncs, Overruns: a.mirror.Stats().Overruns,
 		FastPathOff: a.options.FastPathOff, Fallback: model.LinuxBridge.String(),
 	}
@@ -61,9 +63,6 @@ func (a *agent) describe() api.Status {
 	}
 	for _, fill := range a.maps.Fills() {
 		status.Maps = append(status.Maps, api.MapFill{Name: fill.Map, Entries: fill.Entries, Capacity: fill.Capacity, Missing: fill.Missing})
-		if fill.Missing > 0 {
-			status.FullMaps = append(status.FullMaps, api.FullMap{Name: fill.Map, Capacity: fill.Capacity, Missing: fill.Missing})
-		}
 	}
 	if a.owner != nil {
 		a.owner.describe(&status)
@@ -71,6 +70,14 @@ func (a *agent) describe() api.Status {
 	status.Problem = cmp.Or(status.Problem, problem(status, a.live && a.current && !a.survey.Working(), attaching))
 	status.Ready = status.Problem == ""
 	return status
+}
+
+func fullMaps(sink *maps.Sink) []api.FullMap {
+	full := []api.FullMap{}
+	for _, fill := range sink.Overflows() {
+		full = append(full, api.FullMap{Name: fill.Map, Capacity: fill.Capacity, Missing: fill.Missing})
+	}
+	return full
 }
 
 // settled excuses a host that has no EVPN yet, which must not hold up a boot or a rollout.

@@ -64,9 +64,9 @@ func summary(s api.Status) string {
 	case s.Paused:
 		return "paused"
 	case s.Recent.FastPath+s.Recent.Fallback == 0:
-		return cmp.Or(s.Problem, fmt.Sprintf("%d VNIs, no recent traffic", s.VNIs))
+		return cmp.Or(s.Problem, fmt.Sprintf("VNIs: %d, no recent traffic", s.VNIs))
 	}
-	return cmp.Or(s.Problem, fmt.Sprintf("%d VNIs, %.1f%% on the fast path", s.VNIs, 100*s.Recent.Share()))
+	return cmp.Or(s.Problem, fmt.Sprintf("VNIs: %d, %.1f%% on the fast path", s.VNIs, 100*s.Recent.Share()))
 }
 
 // feedWatchdog vouches only for a loop that turns.

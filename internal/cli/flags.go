@@ -118,7 +118,7 @@ var filterFlags = map[string]struct{ kind, usage string }{
 	"vrf":    {"name", "only this VRF: its name, its router's, or its table's number"},
 	"device": {"name", "only this device"},
 	"mac":    {"mac", "only this MAC"},
-	"ip":     {"prefix", "only this address, or what lies within this prefix"},
+	"ip":     {"prefix", "only this address, or what lies within this prefix; in a table of MACs, their VTEP"},
 	"reason": {"reasons", "only these reasons, or fast or fallback for all of one path"},
 }
 

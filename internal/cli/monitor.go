@@ -94,9 +94,9 @@ func relay(ctx context.Context, verdicts *api.Verdicts, count uint32, take recor
 	var taken, gaps uint32
 	defer func() {
 		if gaps == 0 {
-			fmt.Fprintf(remarks, "%d packets.\n", taken)
+			fmt.Fprintf(remarks, "Packets: %d.\n", taken)
 		} else {
-			fmt.Fprintf(remarks, "%d packets, with gaps: narrow the filter, or raise --rate.\n", taken)
+			fmt.Fprintf(remarks, "Packets: %d, with gaps: narrow the filter, or raise --rate.\n", taken)
 		}
 	}()
 	for ; taken < count; taken++ {

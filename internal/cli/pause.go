@@ -2,6 +2,8 @@ package cli
 
 import (
 	"context"
+	"errors"
+	"fmt"
 
 	"github.com/spf13/cobra"
 
@@ -9,7 +11,7 @@ import (
 )
 
 func pauseCommand(g *globals) *cobra.Command {
-	return switching(g, (*api.Client).Pause, "paused: the fallback carries all traffic until `vtepd resume`", &cobra.Command{
+	return switching(g, true, "paused: the fallback carries all traffic until `vtepd resume`", &cobra.Command{
 		Use:   "pause",
 		Short: "Hand all traffic to the fallback",
 		Long: "Hand all traffic to the fallback, where tcpdump sees it. The agent keeps its maps current. The pause\n" +
@@ -18,15 +20,25 @@ func pauseCommand(g *globals) *cobra.Command {
 }
 
 func resumeCommand(g *globals) *cobra.Command {
-	return switching(g, (*api.Client).Resume, "resumed", &cobra.Command{Use: "resume", Short: "Let the fast path forward again"})
+	return switching(g, false, "resumed", &cobra.Command{Use: "resume", Short: "Let the fast path forward again"})
 }
 
-func switching(g *globals, ask func(*api.Client, context.Context) (api.Status, error), done string, cmd *cobra.Command) *cobra.Command {
+func switching(g *globals, pauses bool, done string, cmd *cobra.Command) *cobra.Command {
 	cmd.Args = cobra.NoArgs
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		ctx, cancel := context.WithTimeout(cmd.Context(), statusTimeout)
 		defer cancel()
-		status, err := ask(g.client(), ctx)
+		ask := g.client().Resume
+		if pauses {
+			ask = g.client().Pause
+		}
+		status, err := ask(ctx)
+		switch {
+		case errors.Is(err, api.ErrNotRunning) && !pauses && g.instance.Paused():
+			done, err = "no agent is running, and the next one will not be paused", g.instance.MarkPaused(false)
+		case errors.Is(err, api.ErrNoAnswer):
+			err = fmt.Errorf("%w; it may yet obey if it wakes up", err)
+		}
 		if err != nil {
 			return err
 		}

@@ -35,6 +35,7 @@ func defaultOptions() agent.Options {
 func addSettings(cmd *cobra.Command, options *agent.Options) {
 	cmd.Flags().StringVar(&options.ConfigPath, "config", "", "build and own the networks of this `file`, and follow its changes")
 	addOVSFlag(cmd, &options.OVSRunDir)
+	addCapacities(cmd, options)
 	cmd.Flags().Var(&options.Hooks.Uplink, "uplink-hook", "where the program runs on uplinks")
 	cmd.Flags().Var(&options.Hooks.Port, "port-hook", "where the program runs on workloads' ports")
 	cmd.Flags().Var(&options.Skip, "skip-firewall", "let the fast path bypass netfilter: for the tunnels' outer packets, or for all")
@@ -82,6 +83,10 @@ func runCommand(g *globals) *cobra.Command {
 	cmd.Flags().Var((*offSwitch)(&options.FastPathOff), "fast-path", "off leaves all traffic to the fallback")
 	cmd.Flags().Var((*listenAddress)(&options.MetricsAddress), "metrics-address", "serve /metrics, /healthz and /readyz here, such as 127.0.0.1:9489")
 	cmd.Flags().Var(&level, "log-level", "the least that is logged")
+	return cmd
+}
+
+func addCapacities(cmd *cobra.Command, options *agent.Options) {
 	for _, c := range []struct {
 		name, what string
 		value      *uint32
@@ -98,7 +103,6 @@ func runCommand(g *globals) *cobra.Command {
 	} {
 		cmd.Flags().Var((*capacity)(c.value), c.name, "room for this many "+c.what)
 	}
-	return cmd
 }
 
 const usualOVSRunDir = "/var/run/openvswitch"

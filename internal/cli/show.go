@@ -91,6 +91,12 @@ func (d display[T]) command(g *globals, name, filters, summary string) *cobra.Co
 			if d.capped = d.format == formatTable && isTerminal(cmd.OutOrStdout()) && !cmd.Flags().Changed("limit"); d.capped {
 				d.filter.Limit = terminalRows
 			}
+			// The pins are read in the namespace, and entering that starts the program anew.
+			if d.fromPins != nil && d.instance.CheckPrivileges() == nil && d.instance.CheckNamespace() == nil {
+				if err := d.instance.Enter(); err != nil {
+					return err
+				}
+			}
 			if watches {
 				return d.watch(cmd)
 			}
@@ -119,8 +125,11 @@ func (d *display[T]) print(ctx context.Context, out, remarks io.Writer) error {
 
 func (d *display[T]) read(ctx context.Context, remarks io.Writer) (result T, err error) {
 	// A frozen agent is noticed sooner than a large table can be read.
-	_, absence := awaitReady(ctx, d.client(), 0)
+	status, absence := awaitReady(ctx, d.client(), 0)
 	if absence == nil {
+		if status.Paused && d.format == formatTable {
+			fmt.Fprintln(remarks, "The fast path is paused, so the fallback carries all traffic.")
+		}
 		ctx, cancel := context.WithTimeout(ctx, showTimeout)
 		defer cancel()
 		return d.fetch(d.client().Where(d.filter), ctx)

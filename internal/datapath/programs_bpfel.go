@@ -578,6 +578,7 @@ const (
 	CVarTraceNonce          = "trace_nonce"
 	CVarTraceVlan           = "trace_vlan"
 	CVarUnusedRequestKind   = "unused_request_kind"
+	CVarWatchedUntilNs      = "watched_until_ns"
 	CVarWatchers            = "watchers"
 )
 
@@ -669,6 +670,7 @@ type CVariableSpecs struct {
 	TraceNonce          *ebpf.VariableSpec `ebpf:"trace_nonce"`
 	TraceVlan           *ebpf.VariableSpec `ebpf:"trace_vlan"`
 	UnusedRequestKind   *ebpf.VariableSpec `ebpf:"unused_request_kind"`
+	WatchedUntilNs      *ebpf.VariableSpec `ebpf:"watched_until_ns"`
 	Watchers            *ebpf.VariableSpec `ebpf:"watchers"`
 }
 
@@ -755,6 +757,7 @@ type CVariables struct {
 	TraceNonce          *ebpf.Variable `ebpf:"trace_nonce"`
 	TraceVlan           *ebpf.Variable `ebpf:"trace_vlan"`
 	UnusedRequestKind   *ebpf.Variable `ebpf:"unused_request_kind"`
+	WatchedUntilNs      *ebpf.Variable `ebpf:"watched_until_ns"`
 	Watchers            *ebpf.Variable `ebpf:"watchers"`
 }
 

@@ -85,6 +85,8 @@ func (e *examination) run(ctx context.Context) {
 	pinned, errPins := datapath.OpenPinned(e.Options.Instance.PinDir())
 	if errPins == nil {
 		defer pinned.Close()
+	}
+	if errPins == nil && e.running() {
 		capacities = pinned.Capacities()
 	}
 	// No packet will reach these programs.
@@ -110,7 +112,10 @@ func (e *examination) run(ctx context.Context) {
 		return
 	}
 	e.about("config").list(api.Warning, rehearsal.Warnings(), "")
-	e.checkNetworks(rehearsal.Topology())
+	e.checkNetworks(rehearsal.Topology(), file)
+	if !e.running() {
+		e.noteFull(rehearsal.FullMaps())
+	}
 	if e.comparable() && e.about("maps").passes(errPins) {
 		e.compare(ctx, rehearsal, pinned)
 	}
@@ -123,6 +128,12 @@ func (e *examination) checkAgent() {
 	switch {
 	case errors.Is(e.StatusErr, api.ErrNotRunning):
 		about.ok("none is running; the rest says what one would do")
+		if e.Options.Instance.Paused() {
+			about.note(api.Warning, "the next one will start paused", "run `vtepd resume`")
+		}
+		if e.Options.ConfigPath == "" && e.Options.Instance.HasDeclared() {
+			about.note(api.Warning, "the last one had a config file, and the rest is for one without", "give --config")
+		}
 	case !e.running():
 		about.note(api.Failure, e.StatusErr.Error(), "restart it; the fallback carries all traffic meanwhile")
 	case !s.Ready:
@@ -137,7 +148,11 @@ func (e *examination) checkAgent() {
 	if e.running() && s.Version != e.Options.Version {
 		about.note(api.Warning, fmt.Sprintf("it has version %s, and this program has %s", s.Version, e.Options.Version), "restart it")
 	}
-	for _, full := range s.FullMaps {
+	e.noteFull(s.FullMaps)
+}
+
+func (e *examination) noteFull(maps []api.FullMap) {
+	for _, full := range maps {
 		e.about("maps").note(api.Warning, fmt.Sprintf("%s is full, and %d entries do not fit", full.Name, full.Missing),
 			"raise its --max-... flag: see `vtepd run --help`")
 	}

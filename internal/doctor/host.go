@@ -14,6 +14,7 @@ import (
 	"github.com/vtepd/vtepd/internal/model"
 	"github.com/vtepd/vtepd/internal/sink/hooks"
 	"github.com/vtepd/vtepd/pkg/api"
+	"github.com/vtepd/vtepd/pkg/config"
 )
 
 func (e *examination) checkKernel() {
@@ -33,7 +34,7 @@ func (e *examination) checkKernel() {
 	}
 }
 
-func (e *examination) checkNetworks(topology inspect.Topology) {
+func (e *examination) checkNetworks(topology inspect.Topology, file *config.Config) {
 	ports := topology.Ports()
 	for i, port := range ports {
 		// The agent knows what came of its attempts.
@@ -48,14 +49,15 @@ func (e *examination) checkNetworks(topology inspect.Topology) {
 	switch {
 	case len(vnis) == 0 && e.Options.ConfigPath != "":
 		about.ok("none is built yet; `vtepd check` lists what the file makes")
+		e.foresee(topology.Observed, file)
 		return
 	case len(vnis) == 0:
 		about.note(api.Warning, "there is no EVPN device", "make a vxlan device a port of a bridge, or give --config")
 		return
 	case topology.Plan.VTEPs.Len() == 0:
-		about.note(api.Warning, fmt.Sprintf("%d VNIs, but no remote VTEP", len(vnis)), "check FRR's sessions with `vtysh -c 'show bgp l2vpn evpn summary'`")
+		about.note(api.Warning, fmt.Sprintf("VNIs: %d, but there is no remote VTEP", len(vnis)), "check FRR's sessions with `vtysh -c 'show bgp l2vpn evpn summary'`")
 	default:
-		about.ok("%d VNIs, %d remote VTEPs", len(vnis), topology.Plan.VTEPs.Len())
+		about.ok("VNIs: %d, remote VTEPs: %d", len(vnis), topology.Plan.VTEPs.Len())
 	}
 	e.checkDrivers(topology)
 

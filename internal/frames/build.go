@@ -94,6 +94,20 @@ func QuestionMAC(target netip.Addr) model.MAC {
 	return model.MAC{0x33, 0x33, 0xff, bytes[13], bytes[14], bytes[15]}
 }
 
+// GroupMAC returns that of a multicast address or of 255.255.255.255, and else zero.
+func GroupMAC(addr netip.Addr) model.MAC {
+	switch b := addr.As16(); {
+	case addr == netip.AddrFrom4([4]byte{255, 255, 255, 255}):
+		return QuestionMAC(addr)
+	case !addr.IsMulticast():
+		return model.MAC{}
+	case addr.Is4():
+		return model.MAC{0x01, 0x00, 0x5e, b[13] & 0x7f, b[14], b[15]}
+	default:
+		return model.MAC{0x33, 0x33, b[12], b[13], b[14], b[15]}
+	}
+}
+
 // Overhead is what VXLAN adds to an IP packet on its way to a VTEP.
 func Overhead(vtep netip.Addr) int { return ipLen(vtep) + udpLen + vxlanLen + ethLen }
 

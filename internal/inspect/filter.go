@@ -36,7 +36,8 @@ func Keep[Row any](f Filter, rows []Row, matches func(Filter, Row) bool) []Row {
 	return rows[:min(len(rows), cmp.Or(int(f.Limit), len(rows)))]
 }
 
-func (f Filter) wantsMore(rows int) bool { return f.Limit == 0 || rows < int(f.Limit) }
+// WantsMore reports whether the limit leaves room after so many rows.
+func (f Filter) WantsMore(rows int) bool { return f.Limit == 0 || rows < int(f.Limit) }
 
 func among[T comparable](wanted T, values ...T) bool {
 	var unset T

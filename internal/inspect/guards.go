@@ -147,3 +147,12 @@ func GroupDeclined(all []api.Declined) (groups []DeclinedGroup) {
 	}
 	return groups
 }
+
+// FirewallGuards describes policies, whichever devices they may apply to.
+func FirewallGuards(policies model.List[model.Policy]) []api.Guard {
+	set := guardSet{}
+	for policy := range policies.All() {
+		set[policy.Decline] |= policy.Traffic
+	}
+	return set.list(model.Overlay | model.Underlay)
+}

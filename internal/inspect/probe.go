@@ -29,14 +29,21 @@ type prober struct {
 	fdb       map[datapath.CFdbKey]datapath.CFdbEntry
 	neighbors map[datapath.CNeighborKey]datapath.CNeighbor
 
+	subnets []netip.Prefix
+
 	frame   frames.Frame
 	vni     model.VNI
 	arrival watch.Arrival
 }
 
 // Build makes a probe's packet. Its errors name the flags of `vtepd trace`.
-func (t Tables) Build(probe api.Probe) (watch.Arrival, error) {
+func (t Tables) Build(probe api.Probe, networks []api.VNI) (watch.Arrival, error) {
 	p := &prober{Tables: t, Probe: probe, vni: model.VNI(probe.VNI)}
+	for _, network := range networks {
+		for _, gateway := range network.Gateways {
+			p.subnets = append(p.subnets, gateway.Addresses...)
+		}
+	}
 	var errFDB, errNeighbors error
 	p.fdb, errFDB = readMap[datapath.CFdbKey, datapath.CFdbEntry](t.Maps.Fdb)
 	p.neighbors, errNeighbors = readMap[datapath.CNeighborKey, datapath.CNeighbor](t.Maps.Neighbors)
@@ -148,6 +155,9 @@ func (p *prober) enterPort() error {
 	if p.Port == "" {
 		return nil
 	}
+	if p.Uplink != "" {
+		return fmt.Errorf("--uplink: the sender is at port %s", p.Port)
+	}
 	device, ok := p.Names.deviceNamed(p.Port)
 	if !ok {
 		return fmt.Errorf("--port %q: no such device; see `vtepd show ports`", p.Port)
@@ -195,6 +205,9 @@ func (p *prober) findSource() error {
 			return entry.Kind == datapath.CFdbKindFDB_PORT && entry.Port.Ifindex == uint32(p.arrival.Device) ||
 				entry.Kind == datapath.CFdbKindFDB_VTEP && entry.Vtep.Addr() == p.VTEP
 		})
+		if _, known := p.Names.switches[p.vni]; !known {
+			return errors.New("this host has no such VNI or VLAN: give --src-mac and --dst-mac to trace it all the same")
+		}
 		if len(there) != 1 {
 			return fmt.Errorf("%d MACs are known at %s: give --src-mac", len(there), cmp.Or(p.Port, p.VTEP.String()))
 		}
@@ -219,10 +232,10 @@ func (p *prober) findSource() error {
 // findDestination does as the sender would: it takes the MAC of a neighbour, or else the gateway's.
 func (p *prober) findDestination() error {
 	f := &p.frame
-	if f.Protocol == frames.ARP || f.Protocol == frames.ND {
+	if f.Protocol == frames.ARP || f.Protocol == frames.ND || p.isSubnetBroadcast() {
 		f.DstMAC = cmp.Or(f.DstMAC, frames.QuestionMAC(f.Dst))
 	}
-	if f.DstMAC = cmp.Or(f.DstMAC, p.neighborMAC(p.vni, f.Dst)); f.DstMAC != (model.MAC{}) {
+	if f.DstMAC = cmp.Or(f.DstMAC, frames.GroupMAC(f.Dst), p.neighborMAC(p.vni, f.Dst)); f.DstMAC != (model.MAC{}) {
 		return nil
 	}
 	var gateway datapath.CGateway
@@ -236,6 +249,14 @@ func (p *prober) findDestination() error {
 		return fmt.Errorf("the MAC of %s is not known in %s: give --dst-mac", f.Dst, cmp.Or(p.Names.switchText(p.vni), "this network"))
 	}
 	return nil
+}
+
+func (p *prober) isSubnetBroadcast() bool {
+	const pointToPoint = 31
+	return slices.ContainsFunc(p.subnets, func(subnet netip.Prefix) bool {
+		return subnet.Addr().Is4() && subnet.Bits() < pointToPoint && subnet.Contains(p.frame.Src) &&
+			subnet.Contains(p.frame.Dst) && !subnet.Contains(p.frame.Dst.Next())
+	})
 }
 
 func (p *prober) isOnLink(vrf uint32) bool {

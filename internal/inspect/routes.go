@@ -40,7 +40,7 @@ func (t Tables) Routes() ([]api.Route, error) {
 		if w.VRF, w.Prefix = t.Names.vrf(model.TableID(vrf)), prefix; w.matches && t.Filter.inVRF(w.VRF) {
 			rows = append(rows, w.Route)
 		}
-		return t.Filter.wantsMore(len(rows))
+		return t.Filter.WantsMore(len(rows))
 	}
 
 	find := t.scanRoutes

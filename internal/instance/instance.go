@@ -53,6 +53,13 @@ func (i Instance) Ledger() string { return filepath.Join(api.RunDir, i.Name()+".
 // OVSNote is the path of a note of the OVS bridge that the agent has used.
 func (i Instance) OVSNote() string { return filepath.Join(api.RunDir, i.Name()+".ovs") }
 
+// HasDeclared reports whether an agent with a config file has run since the last cleanup.
+func (i Instance) HasDeclared() bool {
+	_, errLedger := os.Stat(i.Ledger())
+	_, errNote := os.Stat(i.OVSNote())
+	return errLedger == nil || errNote == nil
+}
+
 // pauseMark is the path of a file that exists while the fast path is paused.
 func (i Instance) pauseMark() string { return filepath.Join(api.RunDir, i.Name()+".paused") }
 

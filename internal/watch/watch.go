@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"os"
 	"slices"
 	"sync"
 	"time"
@@ -21,6 +22,9 @@ import (
 
 // A monitor that falls further behind than this loses reports.
 const backlog = 4096
+
+// The programs stop watching this long after the agent's last word.
+const leaseTime, renewInterval = 5 * time.Second, time.Second
 
 // Report is a program's account of one packet.
 type Report struct {
@@ -71,7 +75,7 @@ func (w *Watcher) countWatcher(delta int) error {
 	w.mutex.Lock()
 	defer w.mutex.Unlock()
 	w.watchers += uint32(delta)
-	return w.datapath.Watchers.Set(w.watchers)
+	return errors.Join(w.datapath.WatchedUntilNs.Set(uint64(datapath.Now().Add(leaseTime))), w.datapath.Watchers.Set(w.watchers))
 }
 
 // Monitor is one listener's stream.
@@ -120,14 +124,20 @@ func (w *Watcher) Run(ctx context.Context) error {
 	}
 	defer ring.Close()
 	defer context.AfterFunc(ctx, func() { ring.Close() })()
-	for {
+	for renewal := time.Now(); ; {
+		ring.SetDeadline(renewal)
 		record, err := ring.Read()
-		if errors.Is(err, ringbuf.ErrClosed) {
+		switch {
+		case errors.Is(err, ringbuf.ErrClosed):
 			// The programs outlive the agent, and must not go on reporting.
 			return w.datapath.Watchers.Set(uint32(0))
-		}
-		if err == nil {
+		case errors.Is(err, os.ErrDeadlineExceeded):
+			err = nil
+		case err == nil:
 			err = w.deliver(record.RawSample)
+		}
+		if now := time.Now(); !now.Before(renewal) {
+			renewal, err = now.Add(renewInterval), errors.Join(err, w.countWatcher(0))
 		}
 		if err != nil {
 			return err

@@ -6,9 +6,11 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"strings"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/cobra/doc"
+	"github.com/spf13/pflag"
 
 	"github.com/vtepd/vtepd/internal/cli"
 )
@@ -37,10 +39,23 @@ func write(share string) (err error) {
 			cmd.Run = func(*cobra.Command, []string) {}
 		}
 	}
+	nameChoices(root)
 	failures := errors.Join(
 		doc.GenManTree(root, &doc.GenManHeader{Section: "8", Source: "vtepd", Manual: "vtepd manual"}, place("man/man8", "")),
 		root.GenBashCompletionFileV2(place("bash-completion/completions", "vtepd"), true),
 		root.GenZshCompletionFile(place("zsh/site-functions", "_vtepd")),
 		root.GenFishCompletionFile(place("fish/vendor_completions.d", "vtepd.fish"), true))
 	return errors.Join(err, failures)
+}
+
+// nameChoices puts in the flags' descriptions what a man page leaves out.
+func nameChoices(cmd *cobra.Command) {
+	cmd.LocalFlags().VisitAll(func(flag *pflag.Flag) {
+		if kind := flag.Value.Type(); strings.Contains(kind, "|") {
+			flag.Usage += " (one of " + strings.ReplaceAll(kind, "|", ", ") + ")"
+		}
+	})
+	for _, sub := range cmd.Commands() {
+		nameChoices(sub)
+	}
 }

@@ -3,6 +3,7 @@ package declared_test
 import (
 	"fmt"
 	"net/netip"
+	"slices"
 	"strings"
 	"testing"
 
@@ -68,7 +69,7 @@ func (p *pipeline) round(t *rapid.T, events ...event) tabletest.Snapshot {
 		}
 		rows[line] = "wanted"
 	}
-	rows["learned"] = fmt.Sprint(p.source.LearnedRoutes())
+	rows["learned"] = fmt.Sprint(slices.SortedFunc(slices.Values(slices.Concat(slices.Collect(p.source.LearnedRoutes)...)), declared.CompareLearned))
 	rows["warnings"] = strings.Join(p.source.Warnings(), "\n")
 	return rows
 }

@@ -2,26 +2,28 @@ package declared
 
 import (
 	"cmp"
-	"slices"
 
 	"github.com/vtepd/vtepd/internal/model"
 	"github.com/vtepd/vtepd/pkg/api"
 )
 
-// AdvertisedRoutes lists what the routers put in their tables.
-func (s *Source) AdvertisedRoutes() []api.AdvertisedRoute {
-	rows := []api.AdvertisedRoute{}
+// AdvertisedRoutes lists what the routers put in their tables, one prefix at a time. Rounds may pass
+// between two steps.
+func (s *Source) AdvertisedRoutes(yield func([]api.AdvertisedRoute) bool) {
 	for key, a := range s.advertisements.All() {
 		r, _ := s.routers.Get(key.Group)
-		rows = append(rows, api.AdvertisedRoute{
+		if !yield([]api.AdvertisedRoute{{
 			Datapath: r.name, LogicalPort: a.port, IPPrefix: key.Key, TrackedPort: a.trackedPort,
 			Source: string(a.source), Table: uint32(key.Group), Metric: a.key.Metric, State: s.stateOf(a),
-		})
+		}}) {
+			return
+		}
 	}
-	slices.SortFunc(rows, func(a, b api.AdvertisedRoute) int {
-		return cmp.Or(cmp.Compare(a.Datapath, b.Datapath), a.IPPrefix.Compare(b.IPPrefix))
-	})
-	return rows
+}
+
+// CompareAdvertised orders the rows of AdvertisedRoutes.
+func CompareAdvertised(a, b api.AdvertisedRoute) int {
+	return cmp.Or(cmp.Compare(a.Datapath, b.Datapath), a.IPPrefix.Compare(b.IPPrefix))
 }
 
 func (s *Source) stateOf(a advertisement) string {
@@ -39,15 +41,21 @@ func (s *Source) stateOf(a advertisement) string {
 	return "pending"
 }
 
-// LearnedRoutes lists the next hops of the daemons' routes, and of those that hubs take from spokes.
-func (s *Source) LearnedRoutes() []api.LearnedRoute {
-	rows := []api.LearnedRoute{}
+// LearnedRoutes lists the next hops of the daemons' routes, and of those that hubs take from spokes,
+// in steps as AdvertisedRoutes does.
+func (s *Source) LearnedRoutes(yield func([]api.LearnedRoute) bool) {
 	for table, r := range s.routers.All() {
-		if r.exchanges {
-			rows = s.appendLearned(rows, table, r)
+		for prefix, set := range s.observed.Routes.In(table).All() {
+			if !r.exchanges {
+				break
+			}
+			if !yield(s.learnedRows(routeKey{Group: table, Key: prefix}, r.name, set)) {
+				return
+			}
 		}
 	}
 	for key, imported := range s.imports.All() {
+		var rows []api.LearnedRoute
 		r, _ := s.routers.Get(key.Group)
 		for hop := range imported.Hops.All() {
 			rows = append(rows, api.LearnedRoute{
@@ -55,32 +63,34 @@ func (s *Source) LearnedRoutes() []api.LearnedRoute {
 				Table: uint32(key.Group), Weight: hop.Weight, State: "used",
 			})
 		}
+		if !yield(rows) {
+			return
+		}
 	}
-	slices.SortFunc(rows, func(a, b api.LearnedRoute) int {
-		return cmp.Or(cmp.Compare(a.Datapath, b.Datapath), a.IPPrefix.Compare(b.IPPrefix), cmp.Compare(a.Metric, b.Metric),
-			a.Nexthop.Compare(b.Nexthop), cmp.Compare(a.LogicalPort, b.LogicalPort))
-	})
-	return rows
 }
 
-func (s *Source) appendLearned(rows []api.LearnedRoute, table model.TableID, r router) []api.LearnedRoute {
-	exitsOf := func(via model.Via) (model.List[exit], bool) { return s.exitsOf(nil, exitKey{table, via}) }
-	for prefix, set := range s.observed.Routes.In(table).All() {
-		for _, path := range learn(learnable(prefix, set), exitsOf) {
-			row := api.LearnedRoute{
-				Datapath: r.name, LogicalPort: path.port, IPPrefix: prefix, Nexthop: path.Gateway,
-				Table: uint32(table), Device: path.heardOn, Metric: path.metric, Weight: path.Weight, State: "used",
-			}
-			switch {
-			case path.Device == 0 && s.onOVS():
-				row.State = "unusable"
-			case s.overrides(routeKey{Group: table, Key: prefix}, path.metric):
-				row.State = "overridden"
-			case !path.isBest && path.Device != 0:
-				row.State = "backup"
-			}
-			rows = append(rows, row)
+// CompareLearned orders the rows of LearnedRoutes.
+func CompareLearned(a, b api.LearnedRoute) int {
+	return cmp.Or(cmp.Compare(a.Datapath, b.Datapath), a.IPPrefix.Compare(b.IPPrefix), cmp.Compare(a.Metric, b.Metric),
+		a.Nexthop.Compare(b.Nexthop), cmp.Compare(a.LogicalPort, b.LogicalPort))
+}
+
+func (s *Source) learnedRows(key routeKey, router string, set model.RouteSet) (rows []api.LearnedRoute) {
+	exitsOf := func(via model.Via) (model.List[exit], bool) { return s.exitsOf(nil, exitKey{key.Group, via}) }
+	for _, path := range learn(learnable(key.Key, set), exitsOf) {
+		row := api.LearnedRoute{
+			Datapath: router, LogicalPort: path.port, IPPrefix: key.Key, Nexthop: path.Gateway,
+			Table: uint32(key.Group), Device: path.heardOn, Metric: path.metric, Weight: path.Weight, State: "used",
 		}
+		switch {
+		case path.Device == 0 && s.onOVS():
+			row.State = "unusable"
+		case s.overrides(key, path.metric):
+			row.State = "overridden"
+		case !path.isBest && path.Device != 0:
+			row.State = "backup"
+		}
+		rows = append(rows, row)
 	}
 	return rows
 }

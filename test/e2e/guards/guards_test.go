@@ -50,7 +50,7 @@ func (f *field) try(p policy, agent *lab.Agent) {
 		}
 	}
 	if agent != nil {
-		f.awaitOutput(p.reason.String(), "status")
+		f.awaitOutput(`(?s)NOT ACCELERATED.*`+p.reason.String(), "status")
 		if p.shownOn != "" {
 			f.awaitOutput(`(?m)^`+p.shownOn+` .*`+p.reason.String(), "show", "ports")
 		}
@@ -95,7 +95,8 @@ func (f *field) expectSkipFirewallToWork() {
 
 	agent = f.h1.StartAgent("--skip-firewall=all")
 	f.awaitPath(routed4, agent, true)
-	if status := f.h1.Vtepd("status"); strings.Contains(status, "firewall") {
+	// The counters above the tables go on across restarts.
+	if _, status, _ := strings.Cut(f.h1.Vtepd("status"), "\n\n"); status == "" || strings.Contains(status, "firewall") {
 		f.t.Errorf("status still names the firewall:\n%s", status)
 	}
 	agent.Stop(syscall.SIGTERM)

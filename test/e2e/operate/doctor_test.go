@@ -21,10 +21,11 @@ func TestDoctorForetellsTheFirstRun(t *testing.T) {
 	s.h1.IP("link set green1 mtu 9000")
 	before := s.h1.Describe()
 
-	expectLines(t, vtepd(s.h1, "doctor"), `ok +kernel +Linux \S+ accepts the programs`, `ok +agent +none is running`, `ok +networks +3 VNIs, 1 remote`,
+	expectLines(t, vtepd(s.h1, "doctor"), `ok +kernel +Linux \S+ accepts the programs`, `ok +agent +none is running`, `ok +networks +VNIs: 3, remote VTEPs: 1`,
 		`ok +driver +up0 \(veth`, `warning +mtu +port green1 has MTU 9000, but VNI 200 carries only 1500`,
 		`warning +policy +uplink up0: .* for firewall .*\n.*--skip-firewall=underlay`, `warning +policy +port blue1b: all traffic .* port_isolated`,
 		`blue1 +port +100 +br100 +tc +fast`)
+	expectLines(t, vtepd(s.h1, "doctor --max-routes 2"), `warning +maps +routes4 is full`)
 	foretold := decode[api.Diagnosis](t, vtepd(s.h1, "doctor -o json --skip-firewall=underlay"))
 	if diff := cmp.Diff(before, s.h1.Describe()); diff != "" {
 		t.Errorf("the host has changed:\n%s", diff)
@@ -84,4 +85,21 @@ func TestDoctorComparesTheFlows(t *testing.T) {
 	h1.OVS.Ofctl("add-flow", "br-int", "cookie="+own[1]+"dead,table=0,in_port=999,actions=drop")
 	output, _ := h1.TryVtepd("doctor")
 	expectLines(t, output, `failure +flows +the flow with cookie=`+own[1]+`dead is stale`)
+}
+
+func TestDoctorChecksTheHostForAFile(t *testing.T) {
+	lab.OnMachineOnly(t)
+	t.Parallel()
+	n := lab.NewNamespace(t, lab.UniquePrefix()+"bare")
+	n.IP("link add nic0 up type veth peer name nic1", "link set nic1 up", "address add 198.51.100.2/24 dev nic0")
+	n.Run("nft", "add table ip f; add chain ip f in { type filter hook input priority 0; policy drop; }")
+	n.WriteConfig(lab.ParseConfig(t, "version: 1\nfallback: linux\nevpn: {local-ip: 192.0.2.1}\nswitches: [{name: s, dynamic-routing: {vni: 7}}]"))
+	// A new link takes a moment to get its carrier.
+	lab.AwaitText(t, func() string { return n.IP("link show nic0") }, true, "state UP")
+	output, err := n.TryVtepd("doctor", "--config", n.ConfigPath())
+	if err == nil {
+		t.Error("the doctor is content")
+	}
+	expectLines(t, output, `failure +config +evpn.local-ip: this host does not have 192.0.2.1`, `ok +driver +nic0 \(veth`,
+		`warning +mtu +nic0 has MTU 1500, and an uplink needs 1550`, `warning +policy +this host: .* for firewall .*\n.*--skip-firewall=underlay`)
 }

@@ -100,7 +100,7 @@ func TestMonitorKeepsToItsRate(t *testing.T) {
 	if lines, most := strings.Count(monitor.Output(), `"reason"`), rate*(time.Since(began).Seconds()+2); float64(lines) > most {
 		t.Errorf("%d verdicts, and at most %.0f are wanted", lines, most)
 	}
-	expectLines(t, monitor.Output(), `\d+ packets, with gaps`)
+	expectLines(t, monitor.Output(), `Packets: \d+, with gaps`)
 }
 
 func TestStuckClientsDelayNothing(t *testing.T) {
@@ -135,4 +135,19 @@ func TestStuckClientsDelayNothing(t *testing.T) {
 	if code := agent.Stop(syscall.SIGTERM); code != 0 {
 		t.Errorf("exit code %d", code)
 	}
+}
+
+func TestWatchingEndsWithTheAgent(t *testing.T) {
+	s := start(t)
+	listen(s.h1, "")
+	watchers := func() string {
+		return s.h1.Run("sh", "-ec", `program=$(bpftool link show pinned "$0"/links/$(ls "$0"/links | head -n 1) | grep -o 'prog [0-9]*')
+			for map in $(bpftool prog show id ${program#prog } | sed -n 's/.*map_ids //p' | tr , ' '); do
+				! bpftool map show id $map | grep -q 'name .bss' || bpftool map dump id $map
+			done`, s.h1.PinDir())
+	}
+	lab.AwaitText(t, watchers, true, `"watchers": 1`)
+	s.h1.Agent.Stop(syscall.SIGKILL)
+	s.blue1.StartStream(s.blue2.At(s.blue2.IPv4))
+	lab.AwaitText(t, watchers, true, `"watchers": 0`)
 }

@@ -92,12 +92,16 @@ func TestPauseLosesNothingAndOutlastsARestart(t *testing.T) {
 	expectFallback()
 	expectLines(t, vtepd(s.h1, "status"), `Fast path: +paused`, `Packets: +\d+ on the fast path \(\d+\.\d%\), \d+ on the fallback \(no_lease \d+`)
 
+	expectLines(t, vtepd(s.h1, "show stats --vni 100"), `- +no_lease +\d{3,} `, `The fast path is paused`)
+	expectLines(t, vtepd(s.h1, "show stats --vni 5000"), `- +no_lease +\d{3,} `)
+
 	// A hang-up is no reason to end.
 	s.h1.Agent.Signal(syscall.SIGHUP)
 	s.h1.Agent.AwaitOutput("paused")
 	if code := s.h1.Agent.Stop(syscall.SIGTERM); code != 0 {
 		t.Errorf("exit code %d", code)
 	}
+	expectLines(t, vtepd(s.h1, "doctor"), `warning +agent +the next one will start paused`)
 	s.h1.StartAgent()
 	expectFallback()
 	expectLines(t, vtepd(s.h1, "status"), `Last \d+ s: +0 on the fast path \(0.0%\), \d+ on the fallback \(no_lease`)

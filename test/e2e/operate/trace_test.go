@@ -101,6 +101,9 @@ func TestTraceAgreesWithRealPackets(t *testing.T) {
 
 			const fromBlue, toBlue = "--port blue1 --dst ", " --src 10.1.0.13 --dst 10.1.0.11 --src-mac 02:00:00:00:01:0d --dst-mac 02:00:00:00:01:0b"
 			w.confirm(model.ReasonARPAnswered, fromBlue+"10.1.0.13 --protocol arp")
+			for _, group := range []string{"224.0.0.5", "10.1.0.255", "255.255.255.255", "ff02::1"} {
+				w.confirm(model.ReasonMulticast, fromBlue+group)
+			}
 			w.confirm(model.ReasonNoRoute, fromBlue+"203.0.113.9")
 			w.confirm(model.ReasonForHost, fromBlue+"10.2.0.1")
 			w.confirm(model.ReasonNoNeighbor, fromBlue+"10.2.0.99")
@@ -136,10 +139,12 @@ func TestTraceExplainsAndLeavesNoMark(t *testing.T) {
 		t.Error("the trace's packet was sent")
 	}
 	watching.Stop(unix.SIGINT)
-	expectLines(t, watching.Output(), `0 packets\.`)
+	expectLines(t, watching.Output(), `Packets: 0\.`)
 
 	for line, wanted := range map[string]string{
-		"--dst 10.1.0.12":                              "say where the packet comes from",
+		"--dst 10.1.0.12": "say where the packet comes from",
+		"--vtep 192.0.2.2 --vni 999 --dst 10.1.0.12":   "no such VNI or VLAN",
+		"--src 10.1.0.11 --dst 10.1.0.12 --uplink up0": "the sender is at port blue1",
 		"--port blue1":                                 "--dst is missing",
 		"--port nothing --dst 10.1.0.12":               `--port "nothing": no such device`,
 		"--port br100 --dst 10.1.0.12":                 "is no port of an EVPN network",

@@ -62,7 +62,7 @@ func TestMakeInstall(t *testing.T) {
 	f.ExpectFast(f.Workload("near"), f.Workload("far"), "tc")
 
 	for file, text := range map[string]string{
-		"lib/systemd/system/vtepd.service": "Type=notify", "share/bash-completion/completions/vtepd": "__start_vtepd",
+		"lib/systemd/system/vtepd.service": "ExecStart=" + prefix + "/bin/vtepd run", "share/bash-completion/completions/vtepd": "__start_vtepd",
 		"share/man/man8/vtepd-trace.8": "--dst-port", "share/man/man8/vtepd-show-routes.8": "--watch", "share/man/man8/vtepd-reasons.8": "no_lease",
 	} {
 		f.Host("h1").Run("grep", "-qF", "--", text, filepath.Join(prefix, file))
