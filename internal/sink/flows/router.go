@@ -45,6 +45,13 @@ func fixedRouterFlows() (flows []*ovs.Flow) {
 			add(openflow.TableLocal, priorityMiddle, matches{is(ip.src, netip.MustParsePrefix(martian))}, ovs.Drop())
 			add(openflow.TableLocal, priorityMiddle, matches{is(ip.dst, netip.MustParsePrefix(martian))}, ovs.Drop())
 		}
+		// OVS reads a header of the wrong length as zeros, but caches the drop under the addresses that the
+		// kernel has read. With only the martians' masks, that would drop much else for a moment.
+		zero := netip.IPv6Unspecified()
+		if family == model.IPv4 {
+			zero = netip.IPv4Unspecified()
+		}
+		add(openflow.TableLocal, priorityMiddle+1, matches{is(ip.src, zero), is(ip.dst, zero), is("nw_ttl", 0)}, ovs.Drop())
 		for ttl := range 2 {
 			add(openflow.TableLocal, priorityLow, matches{is("nw_ttl", ttl)}, ask(datapath.CRequestKindREQUEST_TIME_EXCEEDED, regIn, 0)...)
 		}

@@ -217,7 +217,13 @@ func (w *world) offload(p *packet) (o offload) {
 
 // damage spoils one frame in eight. It spares the source MAC, which the bridge would learn.
 func (w *world) damage(frame []byte) []byte {
-	switch w.random.IntN(32) {
+	kind := w.random.IntN(32)
+	// After a header of the wrong length, the kernel's OVS drops that flow's routed packets until it revalidates.
+	mayBeRouted := slices.Contains([]model.MAC{gatewayMAC, routerMAC(localVTEP), uplinkMAC(0), uplinkMAC(1)}, model.MAC(frame))
+	if w.ovs && !w.onUserspaceOVS() && mayBeRouted && (kind == 0 || kind == 3) {
+		return frame
+	}
+	switch kind {
 	case 0:
 		return frame[:ethernetLen+w.random.IntN(min(len(frame)-ethernetLen, 120))]
 	case 1:
