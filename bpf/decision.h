@@ -105,27 +105,41 @@ static __always_inline bool same_eth(const struct eth_header *a, const struct et
 	        (((const __u32 *)a)[2] ^ ((const __u32 *)b)[2]) | (a->type ^ b->type)) == 0;
 }
 
-/* A watched packet gets a spare slot that holds nothing, and so walks the tables. */
-__noinline __u32 watched_slot(enum watcher watcher, __u32 usual_slot)
+static __always_inline __u32 first_slot(void)
 {
-	__u32 slot = decision_slot_mask + watcher;
-	struct decision *spare = bpf_map_lookup_elem(&decisions, &slot);
-
-	if (watcher == WATCHER_NONE || !spare)
-		return usual_slot;
-	spare->lifetime_ms = 0;
-	return slot;
+	return bpf_get_smp_processor_id() * (decision_slot_mask + 1 + WATCHER_TRACE);
 }
 
-/* The one slot where the flow's decision may be. */
+/* A flow's decision is in its own slot or in the one beside it, or else replaces the older of the
+ * two. A watched packet gets a spare slot that holds nothing, and so walks the tables.
+ */
+__noinline __u32 choose_slot(enum watcher watcher, __u32 own_slot, __u32 hash)
+{
+	__u32 slot = watcher ? first_slot() + decision_slot_mask + watcher
+	                     : own_slot ^ (decision_slot_mask & 1);
+	const struct decision *own = bpf_map_lookup_elem(&decisions, &own_slot);
+	struct decision *other = bpf_map_lookup_elem(&decisions, &slot);
+
+	if (!own || !other)
+		return own_slot;
+	if (watcher) {
+		other->lifetime_ms = 0;
+		return slot;
+	}
+	if (own->flow.hash == hash)
+		return own_slot;
+	return other->flow.hash == hash || other->made_ms < own->made_ms ? slot : own_slot;
+}
+
 static __always_inline struct decision *find_slot(const struct packet *p, const struct frame *f,
                                                   __u32 network)
 {
-	__u32 slot = hash_add(f->hash, (__u64)(p->ifindex * 2 + p->hook) << 32 | network) &
-	             decision_slot_mask;
+	__u32 hash = hash_add(f->hash, (__u64)(p->ifindex * 2 + p->hook) << 32 | network);
+	__u32 slot = first_slot() + (hash & decision_slot_mask);
+	const struct decision *own = bpf_map_lookup_elem(&decisions, &slot);
 
-	if (watchers)
-		slot = watched_slot(p->watcher, slot);
+	if (watchers || !own || own->flow.hash != f->hash)
+		slot = choose_slot(p->watcher, slot, f->hash);
 	return bpf_map_lookup_elem(&decisions, &slot);
 }
 

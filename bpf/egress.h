@@ -100,6 +100,20 @@ static __always_inline bool set_vlan_tag(const struct packet *p, const struct de
 	       (!d->vlan || bpf_skb_vlan_push(p->skb, bpf_htons(ETHERTYPE_VLAN), d->vlan) == 0);
 }
 
+static __always_inline enum reason redirect(struct packet *p, const struct decision *d)
+{
+	if (is_xdp(p) || d->entry == ENTRY_TRANSMIT) {
+		p->verdict = bpf_redirect(d->ifindex, 0);
+		return d->outcome;
+	}
+	/* Older kernels keep the type that the frame had on the port, and the peer would drop it.
+	 */
+	if (p->skb->pkt_type != PACKET_HOST)
+		bpf_skb_change_type(p->skb, PACKET_HOST);
+	p->verdict = bpf_redirect_peer(d->ifindex, 0);
+	return d->outcome;
+}
+
 static __always_inline enum reason send_to_port(struct packet *p, const struct frame *f,
                                                 const struct decision *d)
 {
@@ -111,14 +125,5 @@ static __always_inline enum reason send_to_port(struct packet *p, const struct f
 	if (!frame_write_ip(p, ETH_HEADER_LEN, f) || !set_vlan_tag(p, d))
 		return drop_half_written(p);
 
-	if (is_xdp(p) || d->entry == ENTRY_TRANSMIT) {
-		p->verdict = bpf_redirect(d->ifindex, 0);
-		return d->outcome;
-	}
-	/* Older kernels keep the type that the frame had on the port, and the peer would drop it.
-	 */
-	if (p->skb->pkt_type != PACKET_HOST)
-		bpf_skb_change_type(p->skb, PACKET_HOST);
-	p->verdict = bpf_redirect_peer(d->ifindex, 0);
-	return d->outcome;
+	return redirect(p, d);
 }

@@ -164,10 +164,8 @@ static __always_inline enum reason encapsulate(struct packet *p, const struct fr
 	bool outer_ipv6 = d->encap.eth.type == bpf_htons(ETHERTYPE_IPV6);
 
 	TRY(outer_ipv6 ? push_headers(p, f, d, true) : push_headers(p, f, d, false));
-	if (is_xdp(p) || neighbor->family == FAMILY_NONE) {
-		p->verdict = bpf_redirect(d->ifindex, 0);
-		return d->outcome;
-	}
+	if (is_xdp(p) || neighbor->family == FAMILY_NONE)
+		return redirect(p, d);
 
 	/* Through the kernel's neighbour code, which resolves or probes as for its own traffic. */
 	struct bpf_redir_neigh next = {

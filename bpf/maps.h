@@ -38,9 +38,11 @@ struct {
 	__type(value, struct lease);
 } lease SEC(".maps");
 
-/* The loader sets the capacity: a power of two, and a spare slot for each kind of watcher. */
+/* Each CPU has a range: a power of two, and a spare slot for each kind of watcher. A per-CPU array
+ * would cost each packet a second cache miss, for the pointer to its element.
+ */
 struct {
-	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
+	__uint(type, BPF_MAP_TYPE_ARRAY);
 	__uint(max_entries, 1);
 	__type(key, __u32);
 	__type(value, struct decision);

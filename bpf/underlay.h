@@ -155,6 +155,7 @@ static __always_inline enum reason decide_encap(const struct walk *w,
 	NOTE(w, way->path = *path, way->max_ip_len = d->max_ip_len);
 
 	d->ifindex = path->ifindex;
+	d->entry = path->entry;
 	d->encap.eth.dst = *(const struct mac *)path->next_mac;
 	d->encap.eth.src = *(const struct mac *)path->source_mac;
 	d->encap.unconfirmed_neighbor = path->unconfirmed_neighbor;

@@ -325,6 +325,15 @@ struct vtep_key {
 	__u32 bound_ifindex;
 };
 
+/* How a frame leaves by a device. */
+enum __attribute__((packed)) entry {
+	ENTRY_TRANSMIT = 0,
+	/* Straight into a veth's other end. */
+	ENTRY_PEER = 1,
+	/* The same, and it goes no further than a socket there. */
+	ENTRY_LAST_PEER = 2,
+};
+
 struct underlay_path {
 	/* Zero until it is resolved. */
 	__u8 next_mac[6];
@@ -333,6 +342,8 @@ struct underlay_path {
 	/* Set while the kernel wants to see traffic to this neighbour, to resolve or probe it. */
 	struct ip_addr unconfirmed_neighbor;
 	struct refresh refresh;
+	/* The uplink is a veth, and the next hop is its other end. */
+	enum entry entry;
 };
 
 struct vtep {
@@ -382,16 +393,7 @@ struct outer_template {
 	bool zero_checksum;
 };
 
-/* How a frame leaves by a port. */
-enum __attribute__((packed)) entry {
-	ENTRY_TRANSMIT = 0,
-	/* Straight into a veth's other end. */
-	ENTRY_PEER = 1,
-	/* The same, and it goes no further than a socket there. */
-	ENTRY_LAST_PEER = 2,
-};
-
-/* What the tables say of one flow. Each CPU keeps its latest in a direct-mapped cache. */
+/* What the tables say of one flow. Each CPU keeps its latest in a two-way cache. */
 struct decision {
 	struct flow flow;
 	__u32 made_ms;

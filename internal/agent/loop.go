@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"runtime/debug"
 	"time"
 
 	"github.com/vtepd/vtepd/internal/datapath"
@@ -108,6 +109,8 @@ func (a *agent) goLive(asOf datapath.Instant) error {
 	}
 	a.live = true
 	a.crew.start(append(a.owner.sinks(), a.hooks.Run)...)
+	// The first load leaves much garbage, which an idle process would keep for minutes.
+	go debug.FreeOSMemory()
 	defer a.logNotices()
 	return a.datapath.Pin(a.options.Instance.PinDir())
 }

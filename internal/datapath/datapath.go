@@ -59,7 +59,7 @@ func (c Capacities) apply(maps *CMapSpecs) {
 	maps.NexthopGroups.MaxEntries = c.NexthopGroups
 	maps.Guarded.MaxEntries = maxGuardedPrefixes
 	maps.Translated.MaxEntries = maxGuardedPrefixes
-	maps.Decisions.MaxEntries = decisionsPerCPU(c.Flows) + uint32(CWatcherWATCHER_TRACE)
+	maps.Decisions.MaxEntries = (decisionsPerCPU(c.Flows) + uint32(CWatcherWATCHER_TRACE)) * uint32(ebpf.MustPossibleCPU())
 	maps.CountersVni.MaxEntries = maxVNICounters
 }
 

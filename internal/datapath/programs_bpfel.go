@@ -51,7 +51,7 @@ type CDecision struct {
 	Vni                 uint32
 	Ifindex             uint32
 	Vlan                uint16
-	Entry               uint8
+	Entry               CEntry
 	AcceptsZeroChecksum bool
 	Dst                 struct {
 		_     structs.HostLayout
@@ -87,6 +87,14 @@ type CDraft struct {
 	Report CReport
 	Packet [2048]uint8
 }
+
+type CEntry uint8
+
+const (
+	CEntryENTRY_TRANSMIT  CEntry = 0
+	CEntryENTRY_PEER      CEntry = 1
+	CEntryENTRY_LAST_PEER CEntry = 2
+)
 
 type CFallback uint8
 
@@ -347,7 +355,6 @@ type CReport struct {
 	FromUplink  bool
 	_           [3]byte
 	Way         CWay
-	_           [4]byte
 }
 
 type CRequestKind uint8
@@ -450,6 +457,8 @@ type CUnderlayPath struct {
 	Ifindex             uint32
 	UnconfirmedNeighbor CIpAddr
 	Refresh             CRefresh
+	Entry               CEntry
+	_                   [3]byte
 }
 
 type CUplink struct {

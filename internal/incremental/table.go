@@ -47,23 +47,28 @@ type prior[V comparable] struct {
 // Table is a map that knows what changed since it was last settled. The zero value is empty, and
 // a nil *Table can be read.
 type Table[K, V comparable] struct {
-	rows   map[K]V
+	// rows is nil while there are none.
+	rows   store[K, V]
 	before map[K]prior[V]
 	// A table that was empty needs no log, which halves the memory of a first load.
 	hadRows bool
 }
 
 // TableOf takes a map over.
-func TableOf[K, V comparable](rows map[K]V) *Table[K, V] { return &Table[K, V]{rows: rows} }
+func TableOf[K, V comparable](rows map[K]V) *Table[K, V] {
+	if len(rows) == 0 {
+		return new(Table[K, V])
+	}
+	return &Table[K, V]{rows: mapStore[K, V](rows)}
+}
 
 // Get returns the row for a key.
 func (t *Table[K, V]) Get(key K) (V, bool) {
-	if t == nil {
+	if t == nil || t.rows == nil {
 		var zero V
 		return zero, false
 	}
-	value, ok := t.rows[key]
-	return value, ok
+	return t.rows.get(key)
 }
 
 // Has reports whether the key has a row.
@@ -74,18 +79,18 @@ func (t *Table[K, V]) Has(key K) bool {
 
 // Len is the number of rows.
 func (t *Table[K, V]) Len() int {
-	if t == nil {
+	if t == nil || t.rows == nil {
 		return 0
 	}
-	return len(t.rows)
+	return t.rows.size()
 }
 
 // All yields the rows in no particular order.
 func (t *Table[K, V]) All() iter.Seq2[K, V] {
-	if t == nil {
+	if t == nil || t.rows == nil {
 		return maps.All(map[K]V(nil))
 	}
-	return maps.All(t.rows)
+	return t.rows.all()
 }
 
 // Set adds or replaces a row.
@@ -102,7 +107,7 @@ func (t *Table[K, V]) Delete(key K) {
 // Put is Set if present is true, and Delete otherwise.
 func (t *Table[K, V]) Put(key K, value V, present bool) {
 	if t.hadRows {
-		old, had := t.rows[key]
+		old, had := t.Get(key)
 		if had == present && (!present || old == value) {
 			return
 		}
@@ -113,14 +118,15 @@ func (t *Table[K, V]) Put(key K, value V, present bool) {
 			t.before[key] = prior[V]{old, had}
 		}
 	}
-	if !present {
-		delete(t.rows, key)
-		return
+	switch {
+	case present && t.rows == nil:
+		t.rows = newStore[K, V]()
+		t.rows.set(key, value)
+	case present:
+		t.rows.set(key, value)
+	case t.rows != nil:
+		t.rows.remove(key)
 	}
-	if t.rows == nil {
-		t.rows = map[K]V{}
-	}
-	t.rows[key] = value
 }
 
 // Replace makes the table equal to another, which must not be used afterwards.
@@ -129,7 +135,7 @@ func (t *Table[K, V]) Replace(other *Table[K, V]) {
 		t.rows = other.rows
 		return
 	}
-	for key := range t.rows {
+	for key := range t.All() {
 		if !other.Has(key) {
 			t.Delete(key)
 		}
@@ -142,16 +148,11 @@ func (t *Table[K, V]) Replace(other *Table[K, V]) {
 // Changes yields the rows that differ from when the table was last settled.
 func (t *Table[K, V]) Changes() iter.Seq2[K, Change[V]] {
 	return func(yield func(K, Change[V]) bool) {
-		if !t.hadRows {
-			for key, value := range t.rows {
-				if !yield(key, Change[V]{New: value, Has: true}) {
-					return
-				}
-			}
-			return
+		if !t.hadRows && t.rows != nil {
+			t.yieldAllAsNew(yield)
 		}
 		for key, old := range t.before {
-			value, has := t.rows[key]
+			value, has := t.Get(key)
 			if has == old.present && value == old.value {
 				continue
 			}
@@ -162,10 +163,18 @@ func (t *Table[K, V]) Changes() iter.Seq2[K, Change[V]] {
 	}
 }
 
+func (t *Table[K, V]) yieldAllAsNew(yield func(K, Change[V]) bool) {
+	for key, value := range t.rows.all() {
+		if !yield(key, Change[V]{New: value, Has: true}) {
+			return
+		}
+	}
+}
+
 // Settle forgets the changes.
 func (t *Table[K, V]) Settle() {
 	t.before = nil
-	t.hadRows = len(t.rows) > 0
+	t.hadRows = t.Len() > 0
 	if !t.hadRows {
 		t.rows = nil
 	}

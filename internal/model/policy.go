@@ -125,6 +125,8 @@ type Peer struct {
 	MAC MAC
 	// Forwards says that its namespace may send packets on.
 	Forwards bool
+	// TakesTunnels says that the veth passes even a tunnel's large packets on whole.
+	TakesTunnels bool
 }
 
 // PathToVTEP is the kernel's answer to a route lookup.

@@ -229,6 +229,8 @@ type UnderlayPath struct {
 	NextMAC model.MAC
 	// Refresh is how often the kernel must see a packet to the neighbour. 0 is never.
 	Refresh time.Duration
+	// EntersPeer says that the neighbour is a veth's other end, which packets may enter directly.
+	EntersPeer bool
 }
 
 // VTEP is how to reach a remote VTEP.

@@ -109,10 +109,12 @@ func (p *Planner) vtep(j *job, key VTEPKey) (VTEP, bool) {
 			continue
 		}
 		path.NextMAC, path.Refresh = neighbor.MAC, refreshFor(neighbor)
+		inspection, _ := p.inspections.Read(j, hop.Device)
+		path.EntersPeer = inspection.Peer.TakesTunnels && inspection.Peer.MAC == neighbor.MAC
 		paths = append(paths, Weighted[UnderlayPath]{path, hop.Weight})
 		below, _ := p.links.Read(j, uplink)
 		mtu = min(mtu, link.MTU, below.MTU)
-		if inspection, _ := p.inspections.Read(j, hop.Device); family == model.IPv6 {
+		if family == model.IPv6 {
 			mtu = min(mtu, inspection.IPv6MTU)
 		}
 		// Going round a policy on one of the paths would skip it too.

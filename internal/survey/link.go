@@ -34,8 +34,10 @@ type offloads uint8
 
 const (
 	offloadsUnknown offloads = iota
-	offloadsPassedOn
 	offloadsFinished
+	offloadsPassedOn
+	// These include those of tunnels.
+	allOffloadsPassedOn
 )
 
 // linkAttributes are those of a link message.
@@ -79,9 +81,9 @@ func readLink(socket *nlwire.Socket, index model.IfIndex, known offloads) (facts
 	if facts.offloads = known; known == offloadsUnknown {
 		facts.offloads = readOffloads(link.Attribute(unix.IFLA_IFNAME).Text())
 	}
-	if errPeer == nil && !peer.runsXDP() && fits && facts.offloads == offloadsPassedOn {
+	if errPeer == nil && !peer.runsXDP() && fits && facts.offloads >= offloadsPassedOn {
 		facts.peer = model.Peer{
-			MAC: peer.Attribute(unix.IFLA_ADDRESS).MAC(),
+			MAC: peer.Attribute(unix.IFLA_ADDRESS).MAC(), TakesTunnels: facts.offloads == allOffloadsPassedOn,
 			Forwards: peer.Attribute(unix.IFLA_MASTER) != nil ||
 				peer.conf4(confForwarding)|peer.conf6(confForwarding)|peer.conf6(conf6ForceForwarding) != 0,
 		}
@@ -98,8 +100,10 @@ func readOffloads(name string) offloads {
 	switch features, err := tool.Features(name); {
 	case err != nil:
 		return offloadsUnknown
-	case features["tx-checksum-ip-generic"] && features["tx-tcp-segmentation"] && features["tx-tcp6-segmentation"] && features["tx-udp-segmentation"]:
-		return offloadsPassedOn
+	case !features["tx-checksum-ip-generic"] || !features["tx-tcp-segmentation"] || !features["tx-tcp6-segmentation"] || !features["tx-udp-segmentation"]:
+		return offloadsFinished
+	case features["tx-udp_tnl-segmentation"]:
+		return allOffloadsPassedOn
 	}
-	return offloadsFinished
+	return offloadsPassedOn
 }

@@ -108,13 +108,13 @@ func TestCachedDecisionServesOnlyItsFlow(t *testing.T) {
 		expectAfter := func(reason model.Reason, edit func(*datapath.CDecision)) {
 			t.Helper()
 			p.expect(model.ReasonBridgedEncap, h.bridged())
-			var perCPU []datapath.CDecision
-			lab.Check(t, p.datapath.Decisions.Lookup(uint32(0), &perCPU))
-			for cpu := range perCPU {
-				perCPU[cpu].Outcome = datapath.CReason(poison)
-				edit(&perCPU[cpu])
+			for slot := range p.datapath.Decisions.MaxEntries() {
+				var decision datapath.CDecision
+				lab.Check(t, p.datapath.Decisions.Lookup(slot, &decision))
+				decision.Outcome = datapath.CReason(poison)
+				edit(&decision)
+				lab.Check(t, p.datapath.Decisions.Put(slot, &decision))
 			}
-			lab.Check(t, p.datapath.Decisions.Put(uint32(0), perCPU))
 			p.expect(reason, h.bridged())
 		}
 		for _, edit := range []func(*datapath.CDecision){

@@ -87,7 +87,7 @@ func (h *host) install(t *testing.T, hook hooks.Hook) program {
 	}
 	// A new sink counts generations from the start.
 	for slot := range d.Decisions.MaxEntries() {
-		lab.Check(t, d.Decisions.Put(slot, make([]datapath.CDecision, ebpf.MustPossibleCPU())))
+		lab.Check(t, d.Decisions.Put(slot, &datapath.CDecision{}))
 	}
 
 	sink := maps.New(&d.CMaps)

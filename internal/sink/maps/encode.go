@@ -114,6 +114,9 @@ func encodeVTEP(vtep plan.VTEP) datapath.CVtep {
 		value.Paths[i] = datapath.CUnderlayPath{
 			NextMac: path.NextMAC, SourceMac: path.SourceMAC, Ifindex: uint32(path.Device), Refresh: encodeRefresh(path.Refresh),
 		}
+		if path.EntersPeer {
+			value.Paths[i].Entry = datapath.CEntryENTRY_PEER
+		}
 		if path.Refresh != 0 {
 			value.Paths[i].UnconfirmedNeighbor = datapath.IP(path.Neighbor)
 		}

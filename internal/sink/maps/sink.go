@@ -6,7 +6,6 @@ package maps
 
 import (
 	"errors"
-	"net/netip"
 	"slices"
 
 	"github.com/vtepd/vtepd/internal/datapath"
@@ -146,47 +145,6 @@ func (s *Sink) updateNexthopGroups(p *plan.Plan) {
 		if !c.Has {
 			delete(s.groupIDs, via)
 		}
-	}
-}
-
-type routeChange struct {
-	vrf     model.TableID
-	address [16]byte
-	isIPv4  bool
-	growth  int
-	value   datapath.CRoute
-}
-
-// updateRoutes adds long prefixes first and removes them last. No packet then takes a route that
-// was hidden both before and after this round.
-func (s *Sink) updateRoutes(p *plan.Plan) {
-	var byLength [prefixLengths][]routeChange
-	for key, c := range p.Routes.Changes() {
-		length, addr := key.Key.Bits(), key.Key.Addr()
-		byLength[length] = append(byLength[length], routeChange{
-			vrf: key.Group, address: addr.As16(), isIPv4: addr.Is4(), growth: c.Presence(),
-			value: datapath.CRoute{
-				NexthopGroup: s.groupIDs[c.New.Via], Mtu: encodeMTU(c.New.MTU),
-				PrefixLen: uint8(length), Reason: datapath.CReason(c.New.Reason),
-			},
-		})
-	}
-	for _, changes := range slices.Backward(byLength[:]) {
-		for _, change := range changes {
-			s.updateRoute(change)
-		}
-	}
-	slices.Reverse(s.routes4.deletes)
-	slices.Reverse(s.routes6.deletes)
-}
-
-func (s *Sink) updateRoute(c routeChange) {
-	matchBits := datapath.VRFBits + uint32(c.value.PrefixLen)
-	if c.isIPv4 {
-		address := netip.AddrFrom16(c.address).As4()
-		s.routes4.update(datapath.CRoute4Key{MatchBits: matchBits, Vrf: uint32(c.vrf), Address: address}, c.value, c.growth)
-	} else {
-		s.routes6.update(datapath.CRoute6Key{MatchBits: matchBits, Vrf: uint32(c.vrf), Address: c.address}, c.value, c.growth)
 	}
 }
 
