@@ -15,7 +15,7 @@ AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo) env 'PATH=$(PATH):/usr/sbin' VT
 BINARY = bin/vtepd
 GO_TEST = go test -count=1 -timeout 25m -exec "$(AS_ROOT)"
 
-.PHONY: all build manual install uninstall dist generate check-generated lint format test test-machine test-guests e2e demo bench lab guest clean
+.PHONY: all build manual install uninstall dist generate check-generated lint format test test-machine test-guests e2e demo bench bench-ovn lab guest clean
 
 all: build manual
 
@@ -70,13 +70,14 @@ guest: lab
 
 test: test-machine test-guests
 
-# The race detector would make the emulated guests too slow.
+# The race detector watches the agent and the unit tests. It would make the emulated guests too slow.
 test-machine: BINARY = bin/race/vtepd
 test-machine: PLACES = machine
 test-machine: lab
 	@scripts/install-tools bpf
 	CGO_ENABLED=1 go build -race -o $(BINARY) ./cmd/vtepd
-	@CGO_ENABLED=1 $(GO_TEST) -race ./...
+	@CGO_ENABLED=1 $(GO_TEST) -race ./internal/... ./pkg/...
+	@$(GO_TEST) ./deploy/... ./test/...
 
 test-guests: PLACES = newest,oldest
 test-guests: guest
@@ -91,6 +92,10 @@ demo: lab
 
 bench: lab
 	@go run -exec "$(AS_ROOT)" ./test/bench $(ARGS)
+
+bench-ovn: PLACES = newest
+bench-ovn: guest
+	@$(GO_TEST) ./test/e2e/declared -v -run '^$$' -bench NewMAC -benchtime 5x
 
 clean:
 	rm -rf bin dist

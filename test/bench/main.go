@@ -1,7 +1,8 @@
-// Command bench compares vtepd with each of its fallbacks and with a bare veth, in one run.
+// Command bench compares vtepd with its peers, in one run.
 package main
 
 import (
+	"errors"
 	"flag"
 	"fmt"
 	"os"
@@ -11,36 +12,56 @@ import (
 	"github.com/vtepd/vtepd/test/lab"
 )
 
+// field builds some fabrics, and measures in them.
+type field struct {
+	name string
+	run  func(*bench)
+}
+
+// One after the other, so that no field's daemons disturb another's figures.
+var fields = []field{{"kernel", againstTheKernel}, {"ovs", againstOVS}, {"scale", atScale}}
+
 func main() {
-	rounds := flag.Int("rounds", 15, "how often each contender runs each workload")
-	duration := flag.Duration("duration", 400*time.Millisecond, "the length of one run")
-	only := regexp.MustCompile("")
-	flag.TextVar(only, "only", only, "run the workloads that match this `pattern`, such as TCP.*OVS")
+	b := &bench{only: regexp.MustCompile("")}
+	chosen := regexp.MustCompile("")
+	flag.IntVar(&b.Rounds, "rounds", 15, "how often each contender runs each workload")
+	flag.DurationVar(&b.duration, "duration", 400*time.Millisecond, "the length of one run")
+	flag.TextVar(chosen, "field", chosen, "build only those of kernel, ovs and scale that match this `pattern`")
+	flag.TextVar(b.only, "only", b.only, "measure only the rows that match this `pattern`, such as TCP")
+	jsonPath := flag.String("json", "", "also write the figures to this `file`")
+	chartOf := flag.String("chart", "", "measure nothing, and print the chart of this JSON `file` as SVG")
 	flag.Parse()
-	if *rounds < 1 || *rounds > 1000 || *duration <= 0 || *duration > time.Minute {
-		fmt.Fprintln(os.Stderr, "bench: want 1 to 1000 rounds, of at most a minute each")
-		os.Exit(2)
+	if *chartOf != "" {
+		exitIf(printChart(os.Stdout, *chartOf))
+		return
+	}
+	if b.Rounds < 1 || b.Rounds > 1000 || b.duration <= 0 || b.duration > time.Minute {
+		exitIf(errors.New("want 1 to 1000 rounds, of at most a minute each"))
 	}
 
 	lab.Sandbox(func() int {
-		// One after the other, so that neither's daemons disturb the other's figures.
-		for _, build := range []func(lab.T) *field{newKernelField, newOVSField} {
+		exitIf(b.describeMachine())
+		for _, f := range fields {
+			if !chosen.MatchString(f.name) {
+				continue
+			}
 			code := lab.Run(func(t lab.T) {
-				t.Logf("Building the fabrics")
-				field := build(t)
-				var results []result
-				for _, w := range workloads {
-					if field.has(w) && only.MatchString(w.name+", against "+field.peerName) {
-						t.Logf("Measuring %s", w.name)
-						results = append(results, field.compare(w, *rounds, *duration))
-					}
-				}
-				lab.Check(t, report(os.Stdout, field.peerName, results, *rounds, *duration))
+				t.Logf("Building the field %q", f.name)
+				b.t = t
+				f.run(b)
 			})
 			if code != 0 {
 				return code
 			}
 		}
+		exitIf(errors.Join(b.print(os.Stdout), b.save(*jsonPath)))
 		return 0
 	}, lab.PrepareOVS)
+}
+
+func exitIf(err error) {
+	if err != nil {
+		fmt.Fprintln(os.Stderr, "bench:", err)
+		os.Exit(2)
+	}
 }

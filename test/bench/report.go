@@ -1,53 +1,144 @@
 package main
 
 import (
+	"encoding/json"
 	"fmt"
 	"io"
+	"os"
+	"regexp"
 	"runtime"
-	"slices"
-	"strings"
+	"strconv"
 	"text/tabwriter"
-	"time"
 
 	"golang.org/x/sys/unix"
 )
 
-// result holds each contender's value in each round.
-type result struct {
-	workload
-	values [contenders][]float64
+type report struct {
+	Kernel   string    `json:"kernel"`
+	CPU      string    `json:"cpu"`
+	CPUs     int       `json:"cpus"`
+	Rounds   int       `json:"rounds"`
+	Rows     []row     `json:"rows"`
+	Programs []program `json:"programs"`
+	Costs    []cost    `json:"costs"`
 }
 
-// ratios compares vtepd with its peer, round by round.
-func (r result) ratios() (ratios []float64) {
-	for round, value := range r.values[vtepd] {
-		ratios = append(ratios, value/r.values[peer][round])
+// figure is a median, and the quartiles around it.
+type figure struct {
+	Median float64 `json:"median"`
+	Low    float64 `json:"low"`
+	High   float64 `json:"high"`
+}
+
+func rounded(value float64) string { return strconv.FormatFloat(value, 'f', decimals(value), 64) }
+
+func decimals(value float64) int {
+	switch {
+	case value >= 100:
+		return 0
+	case value >= 10:
+		return 1
 	}
-	return ratios
+	return 2
 }
 
-// summary is the median, and the quartiles.
-func summary(values []float64) string {
-	sorted := slices.Sorted(slices.Values(values))
-	quartile := func(n int) float64 {
-		place := n * (len(sorted) - 1)
-		return (sorted[place/4] + sorted[(place+3)/4]) / 2
+func (f figure) String() string {
+	if f == (figure{}) {
+		return "-"
 	}
-	return fmt.Sprintf("%.2f (%.2f-%.2f)", quartile(2), quartile(1), quartile(3))
+	return fmt.Sprintf("%s (%s-%s)", rounded(f.Median), rounded(f.Low), rounded(f.High))
 }
 
-func report(out io.Writer, peerName string, results []result, rounds int, duration time.Duration) error {
+// row compares vtepd with a peer. Its ratios are taken within each round.
+type row struct {
+	Name      string `json:"name"`
+	Unit      string `json:"unit"`
+	Peer      string `json:"peer"`
+	Vtepd     figure `json:"vtepd"`
+	PeerValue figure `json:"peer_value"`
+	Ratio     figure `json:"ratio"`
+	Bare      figure `json:"bare_veth,omitzero"`
+	OfBare    figure `json:"ratio_to_bare_veth,omitzero"`
+	Target    target `json:"target,omitzero"`
+}
+
+// target is for the ratio. An aim of zero is none.
+type target struct {
+	Must   float64 `json:"must"`
+	Aim    float64 `json:"aim,omitzero"`
+	AtMost bool    `json:"at_most,omitzero"`
+}
+
+func atLeast(must, aim float64) target { return target{Must: must, Aim: aim} }
+
+func atMost(must, aim float64) target { return target{must, aim, true} }
+
+func (t target) judge(ratio float64) string {
+	reaches := func(goal float64) bool { return goal != 0 && (t.AtMost && ratio <= goal || !t.AtMost && ratio >= goal) }
+	switch {
+	case t.Must == 0:
+		return ""
+	case reaches(t.Aim):
+		return "meets the aim of " + rounded(t.Aim)
+	case reaches(t.Must):
+		return "meets " + rounded(t.Must)
+	}
+	return "MISSES " + rounded(t.Must)
+}
+
+type program struct {
+	Name        string  `json:"name"`
+	Nanoseconds float64 `json:"ns_per_packet"`
+	Verified    uint32  `json:"verified_instructions"`
+}
+
+type cost struct {
+	Name  string  `json:"name"`
+	Unit  string  `json:"unit"`
+	Value float64 `json:"value"`
+}
+
+func (r *report) describeMachine() error {
 	var system unix.Utsname
 	if err := unix.Uname(&system); err != nil {
 		return err
 	}
+	r.Kernel, r.CPUs = regexp.MustCompile(`^\d+\.\d+`).FindString(unix.ByteSliceToString(system.Release[:])), runtime.NumCPU()
+	info, err := os.ReadFile("/proc/cpuinfo")
+	if model := regexp.MustCompile(`model name\s*: (.*)`).FindSubmatch(info); model != nil {
+		r.CPU = string(model[1])
+	}
+	return err
+}
+
+func (r *report) print(out io.Writer) error {
 	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
-	fmt.Fprintf(table, "\nLinux %s, %d CPUs. Medians of %d interleaved rounds of %v, with the middle half in brackets.\n\n",
-		unix.ByteSliceToString(system.Release[:]), runtime.NumCPU(), rounds, duration)
-	fmt.Fprintf(table, "WORKLOAD\tUNIT\tVTEPD\t%s\tBARE VETH\tVTEPD / PEER\n", strings.ToUpper(peerName))
-	for _, r := range results {
-		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\t%s\n", r.name, r.unit,
-			summary(r.values[vtepd]), summary(r.values[peer]), summary(r.values[bareVeth]), summary(r.ratios()))
+	fmt.Fprintf(table, "\nLinux %s, %d × %s. Medians of up to %d interleaved rounds, with the middle half in brackets.\n", r.Kernel, r.CPUs, r.CPU, r.Rounds)
+	fmt.Fprintln(table, "\nWORK\tUNIT\tVTEPD\tPEER\t\tBARE VETH\tVTEPD / PEER\tTARGET")
+	for _, row := range r.Rows {
+		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\t%s\t%s\t%s\n", row.Name, row.Unit, row.Vtepd, row.PeerValue, row.Peer, row.Bare, row.Ratio, row.Target.judge(row.Ratio.Median))
+	}
+	fmt.Fprintln(table, "\nPROGRAM\tNS PER PACKET\tVERIFIED INSTRUCTIONS")
+	for _, p := range r.Programs {
+		fmt.Fprintf(table, "%s\t%.0f\t%d\n", p.Name, p.Nanoseconds, p.Verified)
+	}
+	fmt.Fprintln(table)
+	for _, c := range r.Costs {
+		fmt.Fprintf(table, "%s\t%s %s\n", c.Name, rounded(c.Value), c.Unit)
 	}
 	return table.Flush()
+}
+
+// excessDigits are noise.
+var excessDigits = regexp.MustCompile(`(\.\d{3})\d+(,?\n)`)
+
+func (r *report) save(path string) error {
+	if path == "" {
+		return nil
+	}
+	text, err := json.MarshalIndent(r, "", " ")
+	if err != nil {
+		return err
+	}
+	return os.WriteFile(path, append(excessDigits.ReplaceAll(text, []byte("$1$2")), '\n'), 0o644)
 }

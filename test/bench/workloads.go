@@ -4,6 +4,7 @@ import (
 	"errors"
 	"net"
 	"os"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -11,24 +12,17 @@ import (
 	"github.com/vtepd/vtepd/test/lab"
 )
 
+// workload is what two ends do, and the unit of its result.
 type workload struct {
-	name, unit string
-	way        way
-	measure    func(lab.T, lab.Flood, time.Duration) float64
+	unit    string
+	measure func(lab.T, lab.Flood, time.Duration) float64
 }
 
-var workloads = []workload{
-	{"64-byte packets, bridged", "Mpps", bridged, packetRate},
-	{"64-byte packets, routed", "Mpps", routed, packetRate},
-	{"64-byte packets, not VXLAN", "Mpps", plain, packetRate},
-	{"bulk TCP, bridged", "Gbit/s", bridged, bulkTCP},
-	{"bulk TCP, routed", "Gbit/s", routed, bulkTCP},
-	{"TCP round trip, bridged", "us", bridged, roundTrip},
-}
-
-func packetRate(_ lab.T, pair lab.Flood, duration time.Duration) float64 {
-	return pair.Run(duration) / 1e6
-}
+var (
+	packets  = workload{"Mpps", func(_ lab.T, pair lab.Flood, duration time.Duration) float64 { return pair.Run(duration) / 1e6 }}
+	twoCores = workload{"Mpps", func(_ lab.T, pair lab.Flood, duration time.Duration) float64 { return pair.RunOn(2, duration) / 1e6 }}
+	pingPong = workload{"µs", roundTrip}
+)
 
 // blocking takes a connection away from Go's poller, whose wake-ups would be measured too.
 func blocking(t lab.T, connection net.Conn) (*os.File, int) {
@@ -51,38 +45,56 @@ func retried(call func(int, []byte) (int, error), fd int, buffer []byte) (int, e
 	}
 }
 
-// converse repeats `step` on CPU 0 for some time, and `answer` on another CPU until the end of the
-// stream. It returns the bytes that the server read in each second.
-func converse(t lab.T, pair lab.Flood, duration time.Duration, serverCPU, size int, step, answer func(int, []byte) error) float64 {
-	clientEnd, serverEnd := pair.From.ConnectTCP(pair.To)
-	clientFile, client := blocking(t, clientEnd)
-	defer clientFile.Close()
-	serverFile, server := blocking(t, serverEnd)
-	defer serverFile.Close()
+// talk repeats `step` on CPU 0 for some time, and `answer` on the server's CPU until the end of the stream.
+type talk struct {
+	connections, serverCPU, size int
+	step, answer                 func(fd int, buffer []byte) error
+}
 
-	received, served, start := 0, make(chan error, 1), time.Now()
-	go func() {
-		served <- lab.OnCPU(serverCPU, func() error {
-			for buffer := make([]byte, size); ; {
-				length, err := retried(unix.Read, server, buffer)
-				if length <= 0 {
-					return err
-				}
-				received += length
-				if err := answer(server, buffer); err != nil {
-					return err
-				}
-			}
-		})
-	}()
-	err := lab.OnCPU(0, func() (err error) {
-		for buffer := make([]byte, size); err == nil && time.Since(start) < duration; {
-			err = step(client, buffer)
+// run returns the bytes that the servers read in each second.
+func (k talk) run(t lab.T, pair lab.Flood, duration time.Duration) float64 {
+	var ends [][2]int
+	for range k.connections {
+		clientEnd, serverEnd := pair.From.ConnectTCP(pair.To)
+		clientFile, client := blocking(t, clientEnd)
+		defer clientFile.Close()
+		serverFile, server := blocking(t, serverEnd)
+		defer serverFile.Close()
+		ends = append(ends, [2]int{client, server})
+	}
+
+	var received atomic.Int64
+	results, start := make(chan error), time.Now()
+	for _, end := range ends {
+		go func() { results <- lab.OnCPU(0, func() error { return k.ask(end[0], start.Add(duration)) }) }()
+		go func() { results <- lab.OnCPU(k.serverCPU, func() error { return k.serve(end[1], &received) }) }()
+	}
+	err := t.Context().Err()
+	for range 2 * len(ends) {
+		err = errors.Join(err, <-results)
+	}
+	lab.Check(t, err)
+	return float64(received.Load()) / time.Since(start).Seconds()
+}
+
+func (k talk) ask(fd int, until time.Time) (err error) {
+	for buffer := make([]byte, k.size); err == nil && time.Now().Before(until); {
+		err = k.step(fd, buffer)
+	}
+	return errors.Join(err, unix.Shutdown(fd, unix.SHUT_WR))
+}
+
+func (k talk) serve(fd int, received *atomic.Int64) error {
+	for buffer := make([]byte, k.size); ; {
+		length, err := retried(unix.Read, fd, buffer)
+		if length <= 0 {
+			return err
 		}
-		return errors.Join(err, unix.Shutdown(client, unix.SHUT_WR))
-	})
-	lab.Check(t, errors.Join(err, <-served, t.Context().Err()))
-	return float64(received) / time.Since(start).Seconds()
+		received.Add(int64(length))
+		if err := k.answer(fd, buffer); err != nil {
+			return err
+		}
+	}
 }
 
 func send(fd int, buffer []byte) error {
@@ -90,8 +102,11 @@ func send(fd int, buffer []byte) error {
 	return err
 }
 
-func bulkTCP(t lab.T, pair lab.Flood, duration time.Duration) float64 {
-	return converse(t, pair, duration, 1, 128<<10, send, func(int, []byte) error { return nil }) * 8 / 1e9
+func bulkTCP(connections int) workload {
+	k := talk{connections: connections, serverCPU: 1, size: 128 << 10, step: send, answer: func(int, []byte) error { return nil }}
+	return workload{"Gbit/s", func(t lab.T, pair lab.Flood, duration time.Duration) float64 {
+		return k.run(t, pair, duration) * 8 / 1e9
+	}}
 }
 
 // roundTrip keeps both ends on one CPU: waking an idle one takes longer than the path does.
@@ -103,5 +118,5 @@ func roundTrip(t lab.T, pair lab.Flood, duration time.Duration) float64 {
 		_, err := retried(unix.Read, fd, buffer)
 		return err
 	}
-	return 1e6 / converse(t, pair, duration, 0, 1, ask, send)
+	return 1e6 / talk{connections: 1, size: 1, step: ask, answer: send}.run(t, pair, duration)
 }

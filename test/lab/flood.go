@@ -5,6 +5,7 @@ import (
 	"net"
 	"net/netip"
 	"runtime"
+	"sync"
 	"time"
 	"unsafe"
 
@@ -26,6 +27,8 @@ type Flood struct {
 	Device   string
 	// NextMAC is the receiver's, or the gateway's.
 	FromMAC, NextMAC string
+	// Destinations, if any, get a flow each. They must all be the receiver's, and To must be any address.
+	Destinations []netip.Addr
 }
 
 // FloodTo describes the load to another workload, bridged or routed.
@@ -66,42 +69,58 @@ func OnCPU(cpu int, f func() error) error {
 
 // Run sends as fast as one CPU can, and returns the packets per second that reached the
 // receiver's UDP socket. With veths that CPU does all the work on the way, too.
-func (f Flood) Run(duration time.Duration) float64 {
+func (f Flood) Run(duration time.Duration) float64 { return f.RunOn(1, duration) }
+
+// RunOn is Run on several CPUs at once, each with sockets of its own.
+func (f Flood) RunOn(cpus int, duration time.Duration) (rate float64) {
 	t := f.From.t
 	t.Helper()
-	// Nobody reads the socket. It counts each packet as it drops it, after its smallest buffer fills.
-	sink := f.To.ListenUDP()
-	defer sink.Close()
-	Check(t, sink.SetReadBuffer(0))
+	rates, errs := make([]float64, cpus), make([]error, cpus)
+	var senders sync.WaitGroup
+	for cpu := range cpus {
+		// Nobody reads the socket. It counts each packet as it drops it, after its smallest buffer fills.
+		sink, socket := f.To.ListenUDP(), f.From.OpenPacketSocket(f.Device, 0)
+		frames, err := f.frames(AddrOf(sink))
+		Check(t, errors.Join(err, sink.SetReadBuffer(0)))
+		senders.Go(func() {
+			defer sink.Close()
+			defer socket.Close()
+			elapsed, errSend := sendFor(duration, cpu, socket.fd, newSendBatch(frames))
+			delivered, err := socketDrops(sink)
+			rates[cpu], errs[cpu] = float64(delivered)/elapsed.Seconds(), errors.Join(errSend, err)
+		})
+	}
+	senders.Wait()
+	Check(t, errors.Join(append(errs, t.Context().Err())...))
+	for _, part := range rates {
+		rate += part
+	}
+	return rate
+}
 
-	socket := f.From.OpenPacketSocket(f.Device, 0)
-	defer socket.Close()
-	frames, err := f.frames(AddrOf(sink))
-	Check(t, err)
-
-	var elapsed time.Duration
-	Check(t, OnCPU(0, func() error {
+func sendFor(duration time.Duration, cpu, fd int, all sendBatch) (elapsed time.Duration, err error) {
+	err = OnCPU(cpu, func() error {
 		start := time.Now()
-		batch := newSendBatch(frames)
 		for sent := 0; elapsed < duration && sent < floodLimit; sent += floodBatch {
-			if err := batch.send(socket.fd); err != nil {
+			if err := all[sent%len(all):][:floodBatch].send(fd); err != nil {
 				return err
 			}
 			elapsed = time.Since(start)
 		}
 		return nil
-	}))
-	delivered, err := socketDrops(sink)
-	Check(t, errors.Join(err, t.Context().Err()))
-	return float64(delivered) / elapsed.Seconds()
+	})
+	return elapsed, err
 }
 
 func (f Flood) frames(to netip.AddrPort) ([][]byte, error) {
 	source, errSource := net.ParseMAC(f.FromMAC)
 	next, errNext := net.ParseMAC(f.NextMAC)
 	err := errors.Join(errSource, errNext)
-	frames := make([][]byte, floodBatch)
+	frames := make([][]byte, max(len(f.Destinations)/floodBatch, 1)*floodBatch)
 	for i := range frames {
+		if len(f.Destinations) > 0 {
+			to = netip.AddrPortFrom(f.Destinations[i%len(f.Destinations)], to.Port())
+		}
 		ip := &layers.IPv4{Version: 4, TTL: 64, Protocol: layers.IPProtocolUDP, SrcIP: f.From.Addr.AsSlice(), DstIP: to.Addr().AsSlice()}
 		udp := &layers.UDP{SrcPort: layers.UDPPort(20000 + i), DstPort: layers.UDPPort(to.Port())}
 		buffer := gopacket.NewSerializeBuffer()

@@ -18,7 +18,7 @@ func (h *Host) startOVN() {
 		"external_ids:ovn-encap-type=geneve external_ids:ovn-encap-ip=%[3]s external_ids:ovn-evpn-local-ip=%[3]s "+
 		"external_ids:ovn-evpn-vxlan-ports=%d", h.spec.Name, o.Dir, h.VTEP, h.fabric.UDPPort),
 		"add-br br-int", "set-fail-mode br-int secure")
-	o.Daemon("ovn-controller", "ovn-controller")
+	o.Controller = o.Daemon("ovn-controller", "ovn-controller")
 }
 
 // addOVNSwitch makes the devices that FRR needs, which carry no traffic.

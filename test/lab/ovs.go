@@ -25,7 +25,9 @@ type OVS struct {
 	// Dir holds its sockets and its database.
 	Dir              string
 	Database, Switch *Process
-	namespace        *Namespace
+	// Controller is an OVN chassis's.
+	Controller *Process
+	namespace  *Namespace
 }
 
 // UserspaceOVS reports whether the lab's OVS uses that datapath here.

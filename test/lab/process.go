@@ -2,10 +2,17 @@ package lab
 
 import (
 	"bytes"
+	"errors"
+	"fmt"
+	"os"
 	"os/exec"
+	"strconv"
+	"strings"
 	"sync"
 	"syscall"
 	"time"
+
+	"golang.org/x/sys/unix"
 )
 
 // Process is a daemon that runs until cleanup at the latest. Its output is shown after a failure.
@@ -100,4 +107,33 @@ func (p *Process) Stop(signal syscall.Signal) int {
 		p.t.Fatalf("%s did not end on %v", p.command.Path, signal)
 	}
 	return p.command.ProcessState.ExitCode()
+}
+
+// CPUTime is that of the process's threads, and of the children that it has waited for.
+func (p *Process) CPUTime() time.Duration {
+	// The ticks of /proc/PID/stat are too coarse for a process that mostly sleeps.
+	const tick = 10 * time.Millisecond
+	var own unix.Timespec
+	const schedulerClock = 2
+	Check(p.t, unix.ClockGettime(int32(^p.PID()<<3|schedulerClock), &own))
+	stat, err := os.ReadFile(fmt.Sprintf("/proc/%d/stat", p.PID()))
+	Check(p.t, err)
+	fields := strings.Fields(string(stat[bytes.LastIndexByte(stat, ')')+1:]))
+	user, errUser := strconv.Atoi(fields[13])
+	system, errSystem := strconv.Atoi(fields[14])
+	Check(p.t, errors.Join(errUser, errSystem))
+	return time.Duration(own.Nano()) + time.Duration(user+system)*tick
+}
+
+// Memory returns the resident bytes now, and the most that there have been.
+func (p *Process) Memory() (now, peak float64) {
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.PID()))
+	Check(p.t, err)
+	read := func(field string) (kibibytes float64) {
+		_, rest, _ := strings.Cut(string(status), field)
+		_, err := fmt.Sscan(rest, &kibibytes)
+		Check(p.t, err)
+		return kibibytes
+	}
+	return 1024 * read("VmRSS:"), 1024 * read("VmHWM:")
 }
