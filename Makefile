@@ -70,14 +70,13 @@ guest: lab
 
 test: test-machine test-guests
 
-# The race detector watches the agent and the unit tests. It would make the emulated guests too slow.
+# The race detector would make the emulated guests too slow.
 test-machine: BINARY = bin/race/vtepd
 test-machine: PLACES = machine
 test-machine: lab
 	@scripts/install-tools bpf
 	CGO_ENABLED=1 go build -race -o $(BINARY) ./cmd/vtepd
-	@CGO_ENABLED=1 $(GO_TEST) -race ./internal/... ./pkg/...
-	@$(GO_TEST) ./deploy/... ./test/...
+	@CGO_ENABLED=1 $(GO_TEST) -race ./...
 
 test-guests: PLACES = newest,oldest
 test-guests: guest
