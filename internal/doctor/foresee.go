@@ -3,7 +3,6 @@ package doctor
 import (
 	"cmp"
 	"fmt"
-	"net/netip"
 	"slices"
 
 	"github.com/vtepd/vtepd/internal/frames"
@@ -14,14 +13,12 @@ import (
 	"github.com/vtepd/vtepd/pkg/config"
 )
 
-const usualMTU = 1500
-
 // foresee checks what can be known of a file's networks before they are built.
 func (e *examination) foresee(observed *model.Observed, file *config.Config) {
 	needed := uint32(0)
 	for _, local := range file.EVPN.LocalIPs {
-		needed = max(needed, cmp.Or(uint32(file.EVPN.MTU), usualMTU)+uint32(frames.Overhead(local.Addr)))
-		if !observed.Routes.In(model.LocalTable).Has(netip.PrefixFrom(local.Addr, local.Addr.BitLen())) {
+		needed = max(needed, uint32(cmp.Or(file.EVPN.MTU, config.DefaultMTU))+uint32(frames.Overhead(local.Addr)))
+		if !observed.Routes.In(model.LocalTable).Has(model.HostPrefix(local.Addr)) {
 			e.about("config").note(api.Failure, fmt.Sprintf("evpn.local-ip: this host does not have %s", local.Addr), "add it to `lo`, and advertise it in the underlay")
 		}
 	}

@@ -19,7 +19,7 @@ func covers(ranges *incremental.Table[netip.Prefix, struct{}], prefix netip.Pref
 }
 
 func (p *Planner) isLocal(j *job, addr netip.Addr) bool {
-	host := netip.PrefixFrom(addr, addr.BitLen())
+	host := model.HostPrefix(addr)
 	_, ok := p.kernelRoutes.Read(j, model.LocalTable, host)
 	return ok || covers(p.localRangesOf.ReadGroup(j, model.FamilyOf(addr)), host)
 }
