@@ -6,6 +6,7 @@ import (
 	"os"
 	"os/exec"
 	"runtime"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"syscall"
@@ -49,7 +50,7 @@ func NewNamespace(t T, name string) *Namespace {
 	n.handle, err = netns.GetFromName(name)
 	Check(t, err)
 	n.IP("link set lo up")
-	// Without duplicate address detection, IPv6 is usable at once.
+	// Without duplicate address detection, IPv6 is usable in a moment.
 	n.Sysctl("ipv6/conf/all/accept_dad=0", "ipv6/conf/default/accept_dad=0", "ipv6/conf/default/router_solicitations=0")
 	// A new namespace inherits these from the machine.
 	n.Sysctl("ipv4/conf/all/rp_filter=0", "ipv4/conf/default/rp_filter=0", "ipv4/ip_forward=0")
@@ -130,7 +131,11 @@ func (n *Namespace) feed(lines []string, argv ...string) string {
 // IP runs commands of ip(8).
 func (n *Namespace) IP(commands ...string) string {
 	n.t.Helper()
-	return n.feed(commands, "ip", "-batch", "-")
+	output := n.feed(commands, "ip", "-batch", "-")
+	if slices.ContainsFunc(commands, addsIPv6Address) {
+		n.awaitAddresses()
+	}
+	return output
 }
 
 // Bridge runs commands of bridge(8).
