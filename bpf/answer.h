@@ -179,12 +179,12 @@ static __always_inline enum reason send_answer(struct packet *p, const struct fr
 	return q->is_ipv6 ? REASON_ND_ANSWERED : REASON_ARP_ANSWERED;
 }
 
-/* For a multicast frame, of which only the Ethernet header has been read. */
-static __always_inline enum reason answer(struct packet *p, const struct frame *f, __u32 vlan)
+static __always_inline enum reason try_answer(struct packet *p, const struct frame *f, __u32 vlan)
 {
 	struct port_key key = {.ifindex = p->ifindex, .vlan = vlan};
 	struct question q = {};
 
+	TRY(check_lease(p));
 	if (!(f->eth.type == bpf_htons(ETHERTYPE_ARP) && read_arp_request(p, f, &q)) &&
 	    !(f->eth.type == bpf_htons(ETHERTYPE_IPV6) && read_solicitation(p, f, &q)))
 		return REASON_MULTICAST;
@@ -196,12 +196,47 @@ static __always_inline enum reason answer(struct packet *p, const struct frame *
 	if (!target || !scratch)
 		return REASON_MULTICAST;
 
-	struct walk w = begin_decision(scratch, p, f, vlan, FAMILY_NONE);
+	struct walk w = {
+		.f = f, .d = scratch, .lease = p->lease, .watcher = p->watcher, .vni = port->vni};
 
-	w.vni = port->vni;
+	begin_decision(scratch, p, f, vlan, FAMILY_NONE);
 	limit_lifetime(scratch, 0);
 	if (port->learns)
 		TRY(check_port_source(&w));
-	TRY(check_hook(p, p->ifindex));
+	TRY(check_hook(p, xdp_frames_of(p, p->ifindex)));
 	return send_answer(p, f, &q, target);
+}
+
+/* A global function returns one number. */
+static __always_inline long pack_answer(struct packet p, const struct frame *f, __u32 vlan,
+                                        enum watcher watcher)
+{
+	p.watcher = watcher;
+
+	enum reason reason = f ? try_answer(&p, f, vlan) : REASON_MULTICAST;
+
+	return (long)p.verdict << 32 | reason;
+}
+
+/* Global, which keeps the question off the programs' stack. */
+__noinline long answer_tc(struct __sk_buff *skb, const struct frame *f, __u32 vlan,
+                          enum watcher watcher)
+{
+	return pack_answer(tc_packet(skb), f, vlan, watcher);
+}
+
+__noinline long answer_xdp(struct xdp_md *xdp, const struct frame *f, __u32 vlan,
+                           enum watcher watcher)
+{
+	return pack_answer(xdp_packet(xdp), f, vlan, watcher);
+}
+
+/* For a multicast frame, of which only the Ethernet header has been read. */
+static __always_inline enum reason answer(struct packet *p, const struct frame *f, __u32 vlan)
+{
+	long packed = is_xdp(p) ? answer_xdp(p->xdp, f, vlan, p->watcher)
+	                        : answer_tc(p->skb, f, vlan, p->watcher);
+
+	p->verdict = packed >> 32;
+	return packed;
 }

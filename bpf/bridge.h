@@ -27,9 +27,9 @@ static __always_inline enum reason check_refresh(const struct walk *w, struct re
 		limit_lifetime(w->d, interval - age);
 		return REASON_NONE;
 	}
-	if (watchers && spare_trace(w->p->watcher))
+	if (watchers && spare_trace(w->watcher))
 		return REASON_NONE;
-	if (!is_xdp(w->p))
+	if (!for_xdp(w))
 		refresh->last_ms = w->d->made_ms;
 	limit_lifetime(w->d, 0);
 	return REASON_REFRESH;
@@ -78,7 +78,7 @@ static __always_inline enum reason check_port_source(const struct walk *w)
 {
 	struct fdb_entry *source = find_mac(w->vni, &w->f->eth.src);
 
-	if (!source || source->kind != FDB_PORT || source->port.ifindex != w->p->ifindex)
+	if (!source || source->kind != FDB_PORT || source->port.ifindex != w->d->flow.ifindex)
 		return REASON_UNKNOWN_SOURCE;
 	return check_refresh(w, &source->refresh);
 }

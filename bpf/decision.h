@@ -5,8 +5,7 @@
  * changes or a refresh is due. So a walk must read nothing of the packet but its struct flow.
  */
 
-#include "frame.h"
-#include "maps.h"
+#include "slot.h"
 
 #define MAX_IP_LEN 0xffff
 /* Short beside the 49 days after which the clock repeats. */
@@ -15,32 +14,63 @@
 /* Close enough to a million, and cheaper than a division. */
 #define NS_TO_MS_SHIFT 20
 
-static __always_inline enum reason check_lease(struct packet *p)
+static __always_inline const struct lease *find_lease(void)
 {
 	__u32 only_key = 0;
-	__u64 now = bpf_ktime_get_coarse_ns();
 
-	p->lease = bpf_map_lookup_elem(&lease, &only_key);
-	/* So that a new entry's time, 0, is long ago even just after boot. */
-	p->now_ms = (now >> NS_TO_MS_SHIFT) + (1 << 30);
-	return p->lease && now < p->lease->expires_ns ? REASON_NONE : REASON_NO_LEASE;
+	return bpf_map_lookup_elem(&lease, &only_key);
 }
 
-/* A decision in the making. */
+static __always_inline enum reason check_lease(struct packet *p)
+{
+	__u32 cpu = bpf_get_smp_processor_id();
+	struct workspace *here = bpf_map_lookup_elem(&workspaces, &cpu);
+	__u64 jiffies = bpf_jiffies64();
+
+	p->lease = find_lease();
+	if (!here || !p->lease)
+		return REASON_NO_LEASE;
+	if (unlikely(here->jiffies != jiffies)) {
+		here->now_ns = bpf_ktime_get_coarse_ns();
+		here->random = bpf_get_prandom_u32();
+		here->jiffies = jiffies;
+	}
+	p->workspace = here;
+	/* So that a new entry's time, 0, is long ago even just after boot. */
+	p->now_ms = (here->now_ns >> NS_TO_MS_SHIFT) + (1 << 30);
+	return here->now_ns < p->lease->expires_ns ? REASON_NONE : REASON_NO_LEASE;
+}
+
+/* A decision in the making. Each kind of walk is a global function: the verifier then checks it
+ * once, and not once for each kind of frame, and the programs' usual way stays short.
+ */
 struct walk {
-	const struct packet *p;
 	const struct frame *f;
 	struct decision *d;
+	const struct lease *lease;
+	enum watcher watcher;
 	/* The VNI that the frame is in now. Routing changes it. */
 	__u32 vni;
 	/* Set by a route with a downstream VNI, which bypasses the bridge. */
 	const struct nexthop *downstream;
 };
 
-/* Where the walk of a watched packet notes its steps, or NULL. */
-static __always_inline struct way *way_of(const struct packet *p)
+static __always_inline bool start_walk(struct walk *w, struct decision *d, const struct frame *f,
+                                       enum watcher watcher)
 {
-	__u32 watcher = p->watcher;
+	*w = (struct walk){.f = f, .d = d, .lease = find_lease(), .watcher = watcher};
+	return d && f && w->lease;
+}
+
+static __always_inline bool for_xdp(const struct walk *w)
+{
+	return w->d->flow.hook == HOOK_XDP;
+}
+
+/* Where the walk of a watched packet notes its steps, or NULL. */
+static __always_inline struct way *way_of(const struct walk *w)
+{
+	__u32 watcher = w->watcher;
 	struct draft *draft = watchers ? bpf_map_lookup_elem(&drafts, &watcher) : NULL;
 
 	return draft ? &draft->report.way : NULL;
@@ -49,7 +79,7 @@ static __always_inline struct way *way_of(const struct packet *p)
 /* Runs statements on `way` if somebody watches. */
 #define NOTE(w, ...)                                                                               \
 	do {                                                                                       \
-		struct way *way = way_of((w)->p);                                                  \
+		struct way *way = way_of(w);                                                       \
 		if (way) {                                                                         \
 			__VA_ARGS__;                                                               \
 		}                                                                                  \
@@ -105,42 +135,9 @@ static __always_inline bool same_eth(const struct eth_header *a, const struct et
 	        (((const __u32 *)a)[2] ^ ((const __u32 *)b)[2]) | (a->type ^ b->type)) == 0;
 }
 
-static __always_inline __u32 first_slot(void)
+static __always_inline __u32 generation_of(const struct packet *p)
 {
-	return bpf_get_smp_processor_id() * (decision_slot_mask + 1 + WATCHER_TRACE);
-}
-
-/* A flow's decision is in its own slot or in the one beside it, or else replaces the older of the
- * two. A watched packet gets a spare slot that holds nothing, and so walks the tables.
- */
-__noinline __u32 choose_slot(enum watcher watcher, __u32 own_slot, __u32 hash)
-{
-	__u32 slot = watcher ? first_slot() + decision_slot_mask + watcher
-	                     : own_slot ^ (decision_slot_mask & 1);
-	const struct decision *own = bpf_map_lookup_elem(&decisions, &own_slot);
-	struct decision *other = bpf_map_lookup_elem(&decisions, &slot);
-
-	if (!own || !other)
-		return own_slot;
-	if (watcher) {
-		other->lifetime_ms = 0;
-		return slot;
-	}
-	if (own->flow.hash == hash)
-		return own_slot;
-	return other->flow.hash == hash || other->made_ms < own->made_ms ? slot : own_slot;
-}
-
-static __always_inline struct decision *find_slot(const struct packet *p, const struct frame *f,
-                                                  __u32 network)
-{
-	__u32 hash = hash_add(f->hash, (__u64)(p->ifindex * 2 + p->hook) << 32 | network);
-	__u32 slot = first_slot() + (hash & decision_slot_mask);
-	const struct decision *own = bpf_map_lookup_elem(&decisions, &slot);
-
-	if (watchers || !own || own->flow.hash != f->hash)
-		slot = choose_slot(p->watcher, slot, f->hash);
-	return bpf_map_lookup_elem(&decisions, &slot);
+	return p->lease->generation + (is_xdp(p) ? xdp_generation : 0);
 }
 
 static __always_inline bool decision_holds(const struct decision *d, const struct packet *p,
@@ -149,7 +146,7 @@ static __always_inline bool decision_holds(const struct decision *d, const struc
 {
 	const struct flow *flow = &d->flow;
 
-	return ((flow->generation ^ p->lease->generation) | (flow->ifindex ^ p->ifindex) |
+	return ((flow->generation ^ generation_of(p)) | (flow->ifindex ^ p->ifindex) |
 	        (flow->network ^ network) | (flow->hash ^ f->hash) | (flow->hook ^ p->hook) |
 	        (flow->underlay ^ underlay)) == 0 &&
 	       p->now_ms - d->made_ms < d->lifetime_ms && same_eth(&flow->eth, &f->eth) &&
@@ -157,11 +154,11 @@ static __always_inline bool decision_holds(const struct decision *d, const struc
 }
 
 /* The generation is read before any table, so a decision that meets a change is void after it. */
-static __always_inline struct walk begin_decision(struct decision *d, const struct packet *p,
-                                                  const struct frame *f, __u32 network,
-                                                  enum family underlay)
+static __always_inline void begin_decision(struct decision *d, const struct packet *p,
+                                           const struct frame *f, __u32 network,
+                                           enum family underlay)
 {
-	d->flow.generation = p->lease->generation;
+	d->flow.generation = generation_of(p);
 	d->flow.ifindex = p->ifindex;
 	d->flow.network = network;
 	d->flow.hash = f->hash;
@@ -176,5 +173,20 @@ static __always_inline struct walk begin_decision(struct decision *d, const stru
 	d->vni = 0;
 	d->max_ip_len = MAX_IP_LEN;
 	COPY_WORDS(&d->dst, &f->eth, 2 * sizeof(struct mac));
-	return (struct walk){.p = p, .f = f, .d = d};
+}
+
+static __always_inline enum xdp_frames xdp_frames_of(const struct packet *p, __u32 ifindex)
+{
+	const struct xdp_target *target =
+		is_xdp(p) ? bpf_map_lookup_elem(&xdp_targets, &ifindex) : NULL;
+
+	return target ? XDP_FRAMES_LINEAR + target->takes_frags : XDP_FRAMES_NONE;
+}
+
+static __always_inline void end_decision(struct decision *d, const struct packet *p,
+                                         enum reason outcome)
+{
+	d->outcome = outcome;
+	if (is_xdp(p) && outcome < FIRST_DECLINE)
+		d->xdp_frames = xdp_frames_of(p, d->ifindex);
 }

@@ -8,16 +8,15 @@
 #include "bridge.h"
 
 /* Whether this hook can send the packet. Where it is too late, TC still counts and refreshes. */
-static __always_inline enum reason check_hook(const struct packet *p, __u32 ifindex)
+static __always_inline enum reason check_hook(const struct packet *p, enum xdp_frames taken)
 {
 	if (!is_xdp(p))
 		return p->lease->fallback == FALLBACK_OVS_USERSPACE ? REASON_READ_BY_OVS
 		                                                    : REASON_NONE;
 
-	const struct xdp_target *target = bpf_map_lookup_elem(&xdp_targets, &ifindex);
 	bool has_frags = packet_linear_end(p) - packet_start(p) < p->len;
 
-	return target && (target->takes_frags || !has_frags) ? REASON_NONE : REASON_NO_XDP_TARGET;
+	return taken >= XDP_FRAMES_LINEAR + has_frags ? REASON_NONE : REASON_NO_XDP_TARGET;
 }
 
 /* For a failure after the first write, when the kernel is out of memory. */
@@ -43,7 +42,7 @@ static __always_inline enum reason decide_port_exit(const struct walk *w,
 		return REASON_UNKNOWN_PORT;
 	TRY(port->reason);
 	TRY(check_guard(w, &port->guard));
-	if (is_xdp(w->p) && port->tagged)
+	if (for_xdp(w) && port->tagged)
 		return REASON_VLAN_TAG;
 
 	limit_length(w->d, port->mtu);
@@ -79,7 +78,7 @@ static __always_inline enum reason admit(const struct packet *p, struct frame *f
 	frame_finish_edits(f);
 	if (!is_xdp(p) && d->routed && !f->is_ipv6 && p->lease->fallback == FALLBACK_LINUX_BRIDGE)
 		p->skb->priority = priority_of(f->ip.v4.tos);
-	return check_hook(p, d->ifindex);
+	return check_hook(p, d->xdp_frames);
 }
 
 static __always_inline void write_eth(struct eth_header *to, const struct frame *f,

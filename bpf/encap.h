@@ -118,13 +118,19 @@ static __always_inline __u64 write_ipv6(struct ipv6_header *ip, const struct fra
 	return sum_words(ip, sizeof(*ip));
 }
 
+static __always_inline __u16 next_ip_id(struct workspace *here)
+{
+	here->random = here->random * 1664525 + 1013904223;
+	return here->random >> 16;
+}
+
 static __always_inline enum reason push_headers(struct packet *p, const struct frame *f,
                                                 const struct decision *d, const bool outer_ipv6)
 {
 	const struct outer_template *outer = &d->encap;
 	__u32 udp_len = sizeof(struct vxlan_header) + p->len;
 	struct udp_header udp = {.len = bpf_htons(udp_len)};
-	__u16 id = outer_ipv6 ? 0 : bpf_get_prandom_u32();
+	__u16 id = outer_ipv6 ? 0 : next_ip_id(p->workspace);
 
 	if (ip_header_len(outer_ipv6) + udp_len > MAX_IP_LEN)
 		return REASON_TOO_BIG;

@@ -19,7 +19,7 @@ static __always_inline enum reason read_vlan(const struct packet *p, __u32 *vlan
 static __always_inline enum reason find_port(const struct walk *w, __u32 vlan,
                                              const struct port **port)
 {
-	struct port_key key = {.ifindex = w->p->ifindex, .vlan = vlan};
+	struct port_key key = {.ifindex = w->d->flow.ifindex, .vlan = vlan};
 
 	*port = bpf_map_lookup_elem(&ports, &key);
 	if (!*port)
@@ -28,12 +28,15 @@ static __always_inline enum reason find_port(const struct walk *w, __u32 vlan,
 	return (*port)->reason;
 }
 
-static __always_inline enum reason decide_from_port(struct walk w, __u32 vlan)
+__noinline int decide_from_port(struct decision *d, const struct frame *f, enum watcher watcher)
 {
 	const struct fdb_entry *destination;
 	const struct port *port;
+	struct walk w;
 
-	TRY(find_port(&w, vlan, &port));
+	if (!start_walk(&w, d, f, watcher))
+		return REASON_NO_LEASE;
+	TRY(find_port(&w, d->flow.network, &port));
 	w.vni = port->vni;
 	if (port->learns)
 		TRY(check_port_source(&w));
@@ -42,12 +45,12 @@ static __always_inline enum reason decide_from_port(struct walk w, __u32 vlan)
 
 	if (destination->kind != FDB_PORT) {
 		TRY(decide_encap(&w, destination));
-		return w.d->routed ? REASON_ROUTED_ENCAP : REASON_BRIDGED_ENCAP;
+		return d->routed ? REASON_ROUTED_ENCAP : REASON_BRIDGED_ENCAP;
 	}
-	if (!w.d->routed && destination->port.ifindex == w.p->ifindex)
+	if (!d->routed && destination->port.ifindex == d->flow.ifindex)
 		return REASON_HAIRPIN;
 	TRY(decide_port_exit(&w, destination));
-	return w.d->routed ? REASON_ROUTED_LOCAL : REASON_BRIDGED_LOCAL;
+	return d->routed ? REASON_ROUTED_LOCAL : REASON_BRIDGED_LOCAL;
 }
 
 static __always_inline enum reason from_port(struct packet *p)
@@ -66,8 +69,10 @@ static __always_inline enum reason from_port(struct packet *p)
 
 	if (!d)
 		return REASON_NO_LEASE;
-	if (!decision_holds(d, p, &f, vlan, FAMILY_NONE))
-		d->outcome = decide_from_port(begin_decision(d, p, &f, vlan, FAMILY_NONE), vlan);
+	if (unlikely(!decision_holds(d, p, &f, vlan, FAMILY_NONE))) {
+		begin_decision(d, p, &f, vlan, FAMILY_NONE);
+		end_decision(d, p, decide_from_port(d, &f, p->watcher));
+	}
 
 	p->vni = d->vni;
 	TRY(admit(p, &f, d));

@@ -6,10 +6,10 @@
 #include "decap.h"
 #include "router.h"
 
-static __always_inline enum reason find_uplink(const struct packet *p, const struct outer *o,
+static __always_inline enum reason find_uplink(const struct walk *w, const struct outer *o,
                                                const struct uplink **uplink)
 {
-	__u32 ifindex = p->ifindex;
+	__u32 ifindex = w->d->flow.ifindex;
 
 	*uplink = bpf_map_lookup_elem(&uplinks, &ifindex);
 	if (!*uplink)
@@ -37,7 +37,7 @@ static __always_inline enum reason find_tunnel(const struct outer *o, const stru
 	return (*tunnel)->reason;
 }
 
-static __always_inline enum reason check_reverse_path(const struct packet *p,
+static __always_inline enum reason check_reverse_path(const struct walk *w,
                                                       const struct uplink *uplink,
                                                       const struct tunnel *tunnel,
                                                       const struct ip_addr *sender)
@@ -53,7 +53,7 @@ static __always_inline enum reason check_reverse_path(const struct packet *p,
 	if (uplink->rp_filter == RP_FILTER_LOOSE)
 		return REASON_NONE;
 	for (int i = 0; i < MAX_PATHS; i++)
-		if (vtep->paths[i].ifindex == p->ifindex)
+		if (vtep->paths[i].ifindex == w->d->flow.ifindex)
 			return REASON_NONE;
 	return REASON_RP_FILTER;
 }
@@ -75,7 +75,7 @@ static __always_inline enum reason check_tunnel_source(const struct walk *w,
 	if (!tunnel->bridge_learns && !tunnel->device_learns)
 		return REASON_NONE;
 	/* Another host's router has sent it, and OVS learns none of their MACs. */
-	if (source && source->kind == FDB_GATEWAY && w->p->lease->fallback != FALLBACK_LINUX_BRIDGE)
+	if (source && source->kind == FDB_GATEWAY && w->lease->fallback != FALLBACK_LINUX_BRIDGE)
 		return source->reason;
 	if (!source || source->kind == FDB_PORT ||
 	    (tunnel->device_learns && source->kind != FDB_VTEP_GROUP))
@@ -83,39 +83,45 @@ static __always_inline enum reason check_tunnel_source(const struct walk *w,
 	return check_refresh(w, &source->refresh);
 }
 
-static __always_inline enum reason decide_from_uplink(struct walk w, const struct outer *o)
+__noinline int decide_from_uplink(struct decision *d, const struct frame *f, enum watcher watcher,
+                                  const struct outer *o)
 {
+	struct walk w;
+
+	if (!start_walk(&w, d, f, watcher) || !o)
+		return REASON_NO_LEASE;
+
 	struct peer_key sender = {.vni = outer_vni(o)};
 	const struct fdb_entry *destination;
 	const struct uplink *uplink;
 	const struct tunnel *tunnel;
 
-	save_addresses(w.d->outer.addresses, &o->ip, o->is_ipv6);
-	w.d->outer.dst = o->eth.dst;
-	w.d->outer.udp_port = o->vxlan.udp.dst_port;
+	save_addresses(d->outer.addresses, &o->ip, o->is_ipv6);
+	d->outer.dst = o->eth.dst;
+	d->outer.udp_port = o->vxlan.udp.dst_port;
 	if (o->is_ipv6)
 		ip_set6(&sender.vtep, o->ip.v6.src);
 	else
 		ip_set4(&sender.vtep, o->ip.v4.src);
 
 	w.vni = sender.vni;
-	TRY(find_uplink(w.p, o, &uplink));
+	TRY(find_uplink(&w, o, &uplink));
 
 	enum reason unusable = find_tunnel(o, &tunnel);
 
 	if (unusable != REASON_UNKNOWN_VNI)
-		w.d->vni = w.vni;
+		d->vni = w.vni;
 	TRY(unusable);
-	w.d->accepts_zero_checksum = tunnel->accepts_zero_checksum;
+	d->accepts_zero_checksum = tunnel->accepts_zero_checksum;
 	TRY(check_addresses(&w, UNDERLAY_VRF, &sender.vtep, &tunnel->local));
-	TRY(check_reverse_path(w.p, uplink, tunnel, &sender.vtep));
+	TRY(check_reverse_path(&w, uplink, tunnel, &sender.vtep));
 	TRY(check_tunnel_source(&w, tunnel, &sender));
 	TRY(forward_frame(&w, &destination));
 	if (destination->kind != FDB_PORT)
 		return REASON_TRANSIT;
 	TRY(check_guard(&w, &tunnel->guard));
 	TRY(decide_port_exit(&w, destination));
-	return w.d->routed ? REASON_ROUTED_DECAP : REASON_BRIDGED_DECAP;
+	return d->routed ? REASON_ROUTED_DECAP : REASON_BRIDGED_DECAP;
 }
 
 static __always_inline bool same_outer_flow(const struct outer_flow *saved, const struct outer *o)
@@ -147,9 +153,11 @@ static __always_inline enum reason from_uplink(struct packet *p)
 
 	if (!d)
 		return REASON_NO_LEASE;
-	if (!decision_holds(d, p, &f, outer_vni(&o), underlay) || !same_outer_flow(&d->outer, &o))
-		d->outcome =
-			decide_from_uplink(begin_decision(d, p, &f, outer_vni(&o), underlay), &o);
+	if (unlikely(!decision_holds(d, p, &f, outer_vni(&o), underlay) ||
+	             !same_outer_flow(&d->outer, &o))) {
+		begin_decision(d, p, &f, outer_vni(&o), underlay);
+		end_decision(d, p, decide_from_uplink(d, &f, p->watcher, &o));
+	}
 
 	p->vni = d->vni;
 	TRY(inherit_ecn(p, &o, &f));

@@ -31,7 +31,7 @@ __noinline int find_guarded(__u32 vrf, const struct ip_addr *ip)
 static __always_inline enum reason check_addresses(const struct walk *w, __u32 vrf,
                                                    const struct ip_addr *a, const struct ip_addr *b)
 {
-	if (w->p->lease->guards_missing)
+	if (w->lease->guards_missing)
 		return REASON_MAP_FULL;
 	TRY(find_guarded(vrf, a));
 	return find_guarded(vrf, b);

@@ -38,17 +38,25 @@ struct {
 	__type(value, struct lease);
 } lease SEC(".maps");
 
-/* Each CPU has a range: a power of two, and a spare slot for each kind of watcher. A per-CPU array
- * would cost each packet a second cache miss, for the pointer to its element.
+/* Each CPU has a range of it. A per-CPU array would cost each packet one more cache miss, for the
+ * pointer to its element. The loader multiplies the size.
  */
-struct {
-	__uint(type, BPF_MAP_TYPE_ARRAY);
-	__uint(max_entries, 1);
-	__type(key, __u32);
-	__type(value, struct decision);
-} decisions SEC(".maps");
+#define CPU_RANGES(name, value_type, each)                                                         \
+	struct {                                                                                   \
+		__uint(type, BPF_MAP_TYPE_ARRAY);                                                  \
+		__uint(max_entries, each);                                                         \
+		__type(key, __u32);                                                                \
+		__type(value, value_type);                                                         \
+	} name SEC(".maps")
+
+CPU_RANGES(workspaces, struct workspace, 1);
+/* For each CPU a spare slot for each kind of watcher, and then a power of two. */
+CPU_RANGES(decisions, struct decision, 1);
+CPU_RANGES(slot_buckets, struct slot_bucket, 1);
 
 volatile const __u32 decision_slot_mask;
+/* Counts the changes to xdp_targets, as the lease does those to the other tables. */
+volatile __u32 xdp_generation;
 
 #define PACE_SLOTS 4096
 
@@ -72,7 +80,12 @@ struct {
 COUNTERS(counters_tc);
 COUNTERS(counters_xdp);
 
-/* The agent removes the entries of VNIs that have gone. */
+#define FIRST_COUNTER_BITS 8
+
+/* A VNI's count is the sum of these two: the array is quick, and the hash takes the rest. The agent
+ * removes the entries of VNIs that have gone.
+ */
+CPU_RANGES(counters_first, struct first_counter, 1 << FIRST_COUNTER_BITS);
 TABLE(counters_vni, BPF_MAP_TYPE_PERCPU_HASH, struct vni_counter_key, struct counter);
 
 /* Not 0 while a monitor listens or a trace runs. */

@@ -13,6 +13,8 @@
 #include "reports.h"
 
 #define __aligned(bytes) __attribute__((aligned(bytes)))
+#define likely(condition) __builtin_expect(!!(condition), 1)
+#define unlikely(condition) __builtin_expect(!!(condition), 0)
 
 /* Returns a step's reason unless it is REASON_NONE. */
 #define TRY(step)                                                                                  \
@@ -37,6 +39,7 @@ struct packet {
 	__u32 vni;
 	enum watcher watcher;
 	const struct lease *lease;
+	struct workspace *workspace;
 	/* What the program returns. It starts as "leave it to the fallback". */
 	int verdict;
 };
@@ -106,7 +109,7 @@ static __always_inline bool packet_read(const struct packet *p, __u32 offset, vo
 {
 	void *from = packet_start(p) + offset;
 
-	if (from + len > packet_linear_end(p))
+	if (unlikely(from + len > packet_linear_end(p)))
 		return packet_copy(p, offset, to, len);
 	COPY_WORDS(to, from, len);
 	return true;
@@ -125,7 +128,7 @@ static __always_inline bool packet_write(const struct packet *p, __u32 offset, c
 {
 	void *to = packet_start(p) + offset;
 
-	if (to + len > packet_linear_end(p))
+	if (unlikely(to + len > packet_linear_end(p)))
 		return (is_xdp(p) ? bpf_xdp_store_bytes(p->xdp, offset, (void *)from, len)
 		                  : bpf_skb_store_bytes(p->skb, offset, from, len, 0)) == 0;
 	COPY_WORDS(to, from, len);

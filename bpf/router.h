@@ -52,7 +52,7 @@ static __always_inline enum reason check_source4(const struct walk *w,
                                                  const struct gateway *gateway)
 {
 	const struct route *back = find_route4(gateway->vrf, w->f->ip.v4.src);
-	enum reason reason = check_route(back, w->p->lease->shortest_trusted_prefix4);
+	enum reason reason = check_route(back, w->lease->shortest_trusted_prefix4);
 
 	if (reason == REASON_FOR_HOST)
 		return REASON_MARTIAN;
@@ -83,7 +83,7 @@ static __always_inline void note_route(const struct walk *w, const struct route 
 static __always_inline enum reason find_route(const struct walk *w, const struct gateway *gateway,
                                               const struct route **route)
 {
-	const struct lease *trust = w->p->lease;
+	const struct lease *trust = w->lease;
 	const struct frame *f = w->f;
 
 	if (f->is_ipv6) {

@@ -43,7 +43,7 @@ static __always_inline enum reason check_underlay_path(const struct walk *w,
 {
 	enum reason refresh = check_refresh(w, &path->refresh);
 
-	if (!is_xdp(w->p))
+	if (!for_xdp(w))
 		return REASON_NONE;
 	return mac_is_zero((const struct mac *)path->next_mac) ? REASON_NO_NEIGHBOR : refresh;
 }

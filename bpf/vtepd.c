@@ -15,12 +15,12 @@ char LICENSE[] SEC("license") = "Dual BSD/GPL";
 /* The one way in and out of every program that forwards. */
 static __always_inline int forward(struct packet p, const bool on_uplink)
 {
-	if (watchers)
+	if (unlikely(watchers))
 		p.watcher = is_xdp(&p) ? watch_xdp(p.xdp, on_uplink) : watch_tc(p.skb, on_uplink);
 
 	enum reason reason = on_uplink ? from_uplink(&p) : from_port(&p);
 
-	if (!watchers || !end_watch(p.watcher, reason))
+	if (likely(!watchers) || !end_watch(p.watcher, reason))
 		count(&p, reason);
 	return p.verdict;
 }

@@ -393,9 +393,18 @@ struct outer_template {
 	bool zero_checksum;
 };
 
-/* What the tables say of one flow. Each CPU keeps its latest in a two-way cache. */
+/* Which XDP frames a device takes. */
+enum __attribute__((packed)) xdp_frames {
+	XDP_FRAMES_NONE = 0,
+	XDP_FRAMES_LINEAR = 1,
+	XDP_FRAMES_ALL = 2,
+};
+
+/* What the tables say of one flow. */
 struct decision {
 	struct flow flow;
+	/* What the slot is found by. */
+	__u32 slot_hash;
 	__u32 made_ms;
 	/* Until a refresh is due. */
 	__u32 lifetime_ms;
@@ -408,7 +417,10 @@ struct decision {
 	/* The way out. */
 	__u32 ifindex;
 	__u16 vlan;
-	enum entry entry;
+	union {
+		enum entry entry;
+		enum xdp_frames xdp_frames;
+	};
 	bool accepts_zero_checksum;
 	struct mac dst;
 	struct mac src;
@@ -416,6 +428,29 @@ struct decision {
 		struct outer_flow outer;
 		struct outer_template encap;
 	};
+};
+
+/* The top byte of a slot_hash, and a slot. */
+typedef __u32 slot_hint;
+
+#define BUCKET_HINTS 4
+
+/* The newest comes first. */
+struct slot_bucket {
+	slot_hint hints[BUCKET_HINTS];
+};
+
+#define RECENT_HINTS 1024
+
+/* What one CPU keeps between packets. */
+struct workspace {
+	/* The coarse clock stands still between ticks, and jiffies cost no call. */
+	__u64 jiffies;
+	__u64 now_ns;
+	/* For IP IDs. It is seeded anew at each tick. */
+	__u32 random;
+	__u32 next_slot;
+	slot_hint recent[RECENT_HINTS];
 };
 
 struct counter {
@@ -427,4 +462,10 @@ struct vni_counter_key {
 	__u32 vni;
 	enum reason reason;
 	__u8 zero[3];
+};
+
+/* The first key that wants it keeps it, until its VNI goes. */
+struct first_counter {
+	struct vni_counter_key key;
+	struct counter counter;
 };

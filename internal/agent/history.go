@@ -67,20 +67,18 @@ func (a *agent) keepHistory(ctx context.Context) {
 }
 
 func (a *agent) dropCounters(ctx context.Context) error {
-	counted, err := inspect.VNICounterKeys(&a.datapath.CMaps)
+	counted, err := a.datapath.VNICounters()
 	if err != nil {
 		return err
 	}
-	stale, err := inLoop(ctx, a, func() (stale []datapath.CVniCounterKey) {
-		for _, key := range counted {
+	stale, err := inLoop(ctx, a, func() map[datapath.CVniCounterKey]bool {
+		stale := map[datapath.CVniCounterKey]bool{}
+		for key := range counted {
 			if a.live && !a.intent.Switches.Has(model.VNI(key.Vni)) {
-				stale = append(stale, key)
+				stale[key] = true
 			}
 		}
 		return stale
 	})
-	for _, key := range stale {
-		err = errors.Join(err, a.datapath.CountersVni.Delete(&key))
-	}
-	return err
+	return errors.Join(err, a.datapath.DropVNICounters(stale))
 }

@@ -59,14 +59,21 @@ func (c Capacities) apply(maps *CMapSpecs) {
 	maps.NexthopGroups.MaxEntries = c.NexthopGroups
 	maps.Guarded.MaxEntries = maxGuardedPrefixes
 	maps.Translated.MaxEntries = maxGuardedPrefixes
-	maps.Decisions.MaxEntries = (decisionsPerCPU(c.Flows) + uint32(CWatcherWATCHER_TRACE)) * uint32(ebpf.MustPossibleCPU())
 	maps.CountersVni.MaxEntries = maxVNICounters
+
+	slots := decisionsPerCPU(c.Flows)
+	maps.Decisions.MaxEntries = uint32(CWatcherWATCHER_TRACE) + 1 + slots
+	maps.SlotBuckets.MaxEntries = max(slots/uint32(len(CSlotBucket{}.Hints)), 1)
+	for _, ranges := range []*ebpf.MapSpec{maps.Decisions, maps.SlotBuckets, maps.Workspaces, maps.CountersFirst} {
+		ranges.MaxEntries *= uint32(ebpf.MustPossibleCPU())
+	}
 }
 
 // decisionsPerCPU shares the slots among the CPUs, as the NICs share the flows.
 func decisionsPerCPU(total uint32) uint32 {
-	const most = 1 << 15
-	share := min(max(total/uint32(ebpf.MustPossibleCPU()), 1), most)
+	// A hint has 24 bits for the slot, and the spare ones count too.
+	const most, mostInAll = 1 << 15, 1 << 23
+	share := min(max(min(total, mostInAll)/uint32(ebpf.MustPossibleCPU()), 1), most)
 	return 1 << (bits.Len32(share) - 1)
 }
 
@@ -77,12 +84,14 @@ type Options struct {
 	PinDir string
 }
 
-// Datapath is the loaded programs and their maps.
+// Datapath is the maps, and the programs that use them.
 type Datapath struct {
-	CObjects
+	CMaps
+	CVariables
+	programs
 }
 
-// Load loads the programs with empty tables and no lease. It attaches and pins nothing.
+// Load makes empty tables without a lease, and loads the TC programs. It attaches and pins nothing.
 func Load(options Options) (*Datapath, error) {
 	if err := rlimit.RemoveMemlock(); err != nil {
 		return nil, fmt.Errorf("raise the limit on locked memory: %w", err)
@@ -107,15 +116,59 @@ func Load(options Options) (*Datapath, error) {
 		return nil, err
 	}
 
-	counters := pinnedCounters(options.PinDir, specs.CountersTc, specs.CountersXdp, specs.CountersVni)
-	defer closeAll(counters)
+	counters := pinnedCounters(options.PinDir, specs.CountersTc, specs.CountersXdp, specs.CountersVni, specs.CountersFirst)
+	defer func() { _ = closeAll(counters) }()
 
-	var d Datapath
-	if err := spec.LoadAndAssign(&d.CObjects, &ebpf.CollectionOptions{MapReplacements: counters}); err != nil {
-		if verifier, ok := errors.AsType[*ebpf.VerifierError](err); ok {
-			return nil, fmt.Errorf("this kernel's verifier refuses the programs: %w", verifier)
-		}
-		return nil, fmt.Errorf("load the BPF programs: %w", err)
+	var objects struct {
+		CMaps
+		CVariables
+		Globals *ebpf.Map `ebpf:".bss"`
 	}
-	return &d, nil
+	if err := spec.LoadAndAssign(&objects, &ebpf.CollectionOptions{MapReplacements: counters}); err != nil {
+		return nil, fmt.Errorf("make the BPF maps: %w", err)
+	}
+	d := &Datapath{CMaps: objects.CMaps, CVariables: objects.CVariables}
+	d.programs = programs{spec: spec, maps: d.shared(objects.Globals), loaded: map[ProgramName]*ebpf.Program{}}
+	if _, err := d.TCProgramIDs(); err != nil {
+		return nil, errors.Join(err, d.Close())
+	}
+	return d, nil
+}
+
+// shared returns, by name, all that the programs have in common.
+func (m *CMaps) shared(globals *ebpf.Map) map[string]*ebpf.Map {
+	maps := map[string]*ebpf.Map{
+		".bss": globals, CMapWorkspaces: m.Workspaces, CMapSlotBuckets: m.SlotBuckets, CMapPaces: m.Paces,
+		CMapWatches: m.Watches, CMapDrafts: m.Drafts, CMapReports: m.Reports,
+	}
+	for name, place := range m.pinned() {
+		maps[name] = *place
+	}
+	return maps
+}
+
+// Close leaves what is attached or pinned.
+func (d *Datapath) Close() error {
+	d.mutex.Lock()
+	defer d.mutex.Unlock()
+	return errors.Join(closeAll(d.loaded), closeAll(d.maps))
+}
+
+// SetXDPTarget says which XDP frames a device takes: none if the target is nil. Only one goroutine
+// may call it.
+func (d *Datapath) SetXDPTarget(device uint32, target *CXdpTarget) error {
+	var old CXdpTarget
+	err := d.XdpTargets.Lookup(device, &old)
+	switch had := err == nil; {
+	case !had && !errors.Is(err, ebpf.ErrKeyNotExist):
+		return err
+	case target == nil && !had, target != nil && had && old == *target:
+		return nil
+	case target == nil:
+		err = d.XdpTargets.Delete(device)
+	default:
+		err = d.XdpTargets.Put(device, target)
+	}
+	var generation uint32
+	return errors.Join(err, d.XdpGeneration.Get(&generation), d.XdpGeneration.Set(generation+1))
 }

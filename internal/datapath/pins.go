@@ -3,6 +3,7 @@ package datapath
 import (
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
 
@@ -18,6 +19,7 @@ func (m *CMaps) pinned() map[string]**ebpf.Map {
 		CMapNexthopGroups: &m.NexthopGroups, CMapGuarded: &m.Guarded, CMapTranslated: &m.Translated,
 		CMapLease: &m.Lease, CMapDecisions: &m.Decisions,
 		CMapCountersTc: &m.CountersTc, CMapCountersXdp: &m.CountersXdp, CMapCountersVni: &m.CountersVni,
+		CMapCountersFirst: &m.CountersFirst,
 	}
 }
 
@@ -101,8 +103,9 @@ func pinnedCounters(dir string, specs ...*ebpf.MapSpec) map[string]*ebpf.Map {
 	return found
 }
 
-func closeAll(maps map[string]*ebpf.Map) {
-	for _, m := range maps {
-		m.Close()
+func closeAll[Name comparable, Object io.Closer](objects map[Name]Object) (err error) {
+	for _, object := range objects {
+		err = errors.Join(err, object.Close())
 	}
+	return err
 }

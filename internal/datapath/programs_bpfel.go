@@ -43,6 +43,7 @@ type CDecision struct {
 		Underlay  uint8
 		Addresses [4]uint64
 	}
+	SlotHash            uint32
 	MadeMs              uint32
 	LifetimeMs          uint32
 	Outcome             CReason
@@ -61,7 +62,6 @@ type CDecision struct {
 		_     structs.HostLayout
 		Words [3]uint16
 	}
-	_     [4]byte
 	Outer struct {
 		_         structs.HostLayout
 		Addresses [4]uint64
@@ -142,6 +142,12 @@ const (
 	CFdbKindFDB_GATEWAY    CFdbKind = 5
 	CFdbKindFDB_HOST       CFdbKind = 6
 )
+
+type CFirstCounter struct {
+	_       structs.HostLayout
+	Key     CVniCounterKey
+	Counter CCounter
+}
 
 type CGateway struct {
 	_          structs.HostLayout
@@ -397,6 +403,11 @@ const (
 	CRpFilterRP_FILTER_LOOSE  CRpFilter = 2
 )
 
+type CSlotBucket struct {
+	_     structs.HostLayout
+	Hints [4]uint32
+}
+
 type CSplit struct {
 	_        structs.HostLayout
 	Count    uint16
@@ -544,6 +555,15 @@ type CWay struct {
 	MaxIpLen    uint32
 }
 
+type CWorkspace struct {
+	_        structs.HostLayout
+	Jiffies  uint64
+	NowNs    uint64
+	Random   uint32
+	NextSlot uint32
+	Recent   [1024]uint32
+}
+
 type CXdpTarget struct {
 	_          structs.HostLayout
 	TakesFrags bool
@@ -553,6 +573,7 @@ type CXdpTarget struct {
 //
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
+	CMapCountersFirst       = "counters_first"
 	CMapCountersTc          = "counters_tc"
 	CMapCountersVni         = "counters_vni"
 	CMapCountersXdp         = "counters_xdp"
@@ -569,12 +590,14 @@ const (
 	CMapReports             = "reports"
 	CMapRoutes4             = "routes4"
 	CMapRoutes6             = "routes6"
+	CMapSlotBuckets         = "slot_buckets"
 	CMapTranslated          = "translated"
 	CMapUplinks             = "uplinks"
 	CMapVnis                = "vnis"
 	CMapVtepGroups          = "vtep_groups"
 	CMapVteps               = "vteps"
 	CMapWatches             = "watches"
+	CMapWorkspaces          = "workspaces"
 	CMapXdpTargets          = "xdp_targets"
 	CProgVtepdPortTc        = "vtepd_port_tc"
 	CProgVtepdPortXdp       = "vtepd_port_xdp"
@@ -589,6 +612,7 @@ const (
 	CVarUnusedRequestKind   = "unused_request_kind"
 	CVarWatchedUntilNs      = "watched_until_ns"
 	CVarWatchers            = "watchers"
+	CVarXdpGeneration       = "xdp_generation"
 )
 
 // LoadC returns the embedded CollectionSpec for C.
@@ -644,6 +668,7 @@ type CProgramSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type CMapSpecs struct {
+	CountersFirst *ebpf.MapSpec `ebpf:"counters_first"`
 	CountersTc    *ebpf.MapSpec `ebpf:"counters_tc"`
 	CountersVni   *ebpf.MapSpec `ebpf:"counters_vni"`
 	CountersXdp   *ebpf.MapSpec `ebpf:"counters_xdp"`
@@ -660,12 +685,14 @@ type CMapSpecs struct {
 	Reports       *ebpf.MapSpec `ebpf:"reports"`
 	Routes4       *ebpf.MapSpec `ebpf:"routes4"`
 	Routes6       *ebpf.MapSpec `ebpf:"routes6"`
+	SlotBuckets   *ebpf.MapSpec `ebpf:"slot_buckets"`
 	Translated    *ebpf.MapSpec `ebpf:"translated"`
 	Uplinks       *ebpf.MapSpec `ebpf:"uplinks"`
 	Vnis          *ebpf.MapSpec `ebpf:"vnis"`
 	VtepGroups    *ebpf.MapSpec `ebpf:"vtep_groups"`
 	Vteps         *ebpf.MapSpec `ebpf:"vteps"`
 	Watches       *ebpf.MapSpec `ebpf:"watches"`
+	Workspaces    *ebpf.MapSpec `ebpf:"workspaces"`
 	XdpTargets    *ebpf.MapSpec `ebpf:"xdp_targets"`
 }
 
@@ -681,6 +708,7 @@ type CVariableSpecs struct {
 	UnusedRequestKind   *ebpf.VariableSpec `ebpf:"unused_request_kind"`
 	WatchedUntilNs      *ebpf.VariableSpec `ebpf:"watched_until_ns"`
 	Watchers            *ebpf.VariableSpec `ebpf:"watchers"`
+	XdpGeneration       *ebpf.VariableSpec `ebpf:"xdp_generation"`
 }
 
 // CObjects contains all objects after they have been loaded into the kernel.
@@ -703,6 +731,7 @@ func (o *CObjects) Close() error {
 //
 // It can be passed to LoadCObjects or ebpf.CollectionSpec.LoadAndAssign.
 type CMaps struct {
+	CountersFirst *ebpf.Map `ebpf:"counters_first"`
 	CountersTc    *ebpf.Map `ebpf:"counters_tc"`
 	CountersVni   *ebpf.Map `ebpf:"counters_vni"`
 	CountersXdp   *ebpf.Map `ebpf:"counters_xdp"`
@@ -719,17 +748,20 @@ type CMaps struct {
 	Reports       *ebpf.Map `ebpf:"reports"`
 	Routes4       *ebpf.Map `ebpf:"routes4"`
 	Routes6       *ebpf.Map `ebpf:"routes6"`
+	SlotBuckets   *ebpf.Map `ebpf:"slot_buckets"`
 	Translated    *ebpf.Map `ebpf:"translated"`
 	Uplinks       *ebpf.Map `ebpf:"uplinks"`
 	Vnis          *ebpf.Map `ebpf:"vnis"`
 	VtepGroups    *ebpf.Map `ebpf:"vtep_groups"`
 	Vteps         *ebpf.Map `ebpf:"vteps"`
 	Watches       *ebpf.Map `ebpf:"watches"`
+	Workspaces    *ebpf.Map `ebpf:"workspaces"`
 	XdpTargets    *ebpf.Map `ebpf:"xdp_targets"`
 }
 
 func (m *CMaps) Close() error {
 	return _CClose(
+		m.CountersFirst,
 		m.CountersTc,
 		m.CountersVni,
 		m.CountersXdp,
@@ -746,12 +778,14 @@ func (m *CMaps) Close() error {
 		m.Reports,
 		m.Routes4,
 		m.Routes6,
+		m.SlotBuckets,
 		m.Translated,
 		m.Uplinks,
 		m.Vnis,
 		m.VtepGroups,
 		m.Vteps,
 		m.Watches,
+		m.Workspaces,
 		m.XdpTargets,
 	)
 }
@@ -768,6 +802,7 @@ type CVariables struct {
 	UnusedRequestKind   *ebpf.Variable `ebpf:"unused_request_kind"`
 	WatchedUntilNs      *ebpf.Variable `ebpf:"watched_until_ns"`
 	Watchers            *ebpf.Variable `ebpf:"watchers"`
+	XdpGeneration       *ebpf.Variable `ebpf:"xdp_generation"`
 }
 
 // CPrograms contains all programs after they have been loaded into the kernel.

@@ -96,6 +96,11 @@ func (e *examination) run(ctx context.Context) {
 		return
 	}
 	defer trial.Close()
+	_, errPort := trial.Program(datapath.PortXDP)
+	_, errUplink := trial.Program(datapath.UplinkXDP)
+	if !e.about("kernel").passes(errors.Join(errPort, errUplink)) {
+		return
+	}
 	e.checkKernel()
 	e.checkAgent()
 

@@ -103,35 +103,15 @@ func (t Tables) Stats() (api.Stats, error) {
 
 // VNICounters returns the counters of each VNI that packets have arrived in.
 func VNICounters(maps *datapath.CMaps) (map[model.VNI][]api.Counter, error) {
-	found := map[datapath.CVniCounterKey]api.Counter{}
-	var key datapath.CVniCounterKey
-	var values []datapath.CCounter
-	entries := maps.CountersVni.Iterate()
-	for entries.Next(&key, &values) {
-		found[key] = sum("", model.Reason(key.Reason), values)
-	}
+	found, err := maps.VNICounters()
 	byVNI := map[model.VNI][]api.Counter{}
-	for key, counter := range found {
-		byVNI[model.VNI(key.Vni)] = append(byVNI[model.VNI(key.Vni)], counter)
+	for key, parts := range found {
+		byVNI[model.VNI(key.Vni)] = append(byVNI[model.VNI(key.Vni)], sum("", model.Reason(key.Reason), parts))
 	}
 	for _, counters := range byVNI {
 		slices.SortFunc(counters, func(a, b api.Counter) int { return cmp.Compare(a.Reason, b.Reason) })
 	}
-	return byVNI, entries.Err()
-}
-
-// VNICounterKeys lists the counters that VNICounters would read.
-func VNICounterKeys(maps *datapath.CMaps) ([]datapath.CVniCounterKey, error) {
-	var keys []datapath.CVniCounterKey
-	var key datapath.CVniCounterKey
-	err := maps.CountersVni.NextKey(nil, &key)
-	for ; err == nil && len(keys) < int(maps.CountersVni.MaxEntries()); err = maps.CountersVni.NextKey(new(key), &key) {
-		keys = append(keys, key)
-	}
-	if errors.Is(err, ebpf.ErrKeyNotExist) {
-		return keys, nil
-	}
-	return keys, err
+	return byVNI, err
 }
 
 func sum(hook string, reason model.Reason, cpus []datapath.CCounter) api.Counter {

@@ -63,17 +63,20 @@ func (w *Watcher) Trace(a Arrival, hook datapath.CHook) (report Report, output [
 }
 
 func (w *Watcher) run(a Arrival, hook datapath.CHook, nonce uint64) ([]byte, error) {
-	d := w.datapath
-	port, uplink, metadata := d.VtepdPortTc, d.VtepdUpTc, 0
+	port, uplink, metadata := datapath.PortTC, datapath.UplinkTC, 0
 	options := ebpf.RunOptions{Data: a.Packet, Context: skbContext{Ifindex: uint32(a.Device), Nonce: nonce}}
 	if hook == datapath.CHookHOOK_XDP {
-		port, uplink, metadata = d.VtepdPortXdp, d.VtepdUpXdp, nonceLen
+		port, uplink, metadata = datapath.PortXDP, datapath.UplinkXDP, nonceLen
 		options.Data = append(binary.NativeEndian.AppendUint64(nil, nonce), a.Packet...)
 		options.Context = xdpContext{Data: nonceLen, DataEnd: uint32(len(options.Data)), Ifindex: uint32(a.Device)}
 	}
-	program := port
+	name := port
 	if a.OnUplink {
-		program = uplink
+		name = uplink
+	}
+	program, err := w.datapath.Program(name)
+	if err != nil {
+		return nil, err
 	}
 	options.DataOut = make([]byte, len(options.Data)+growth)
 	if _, err := program.Run(&options); errors.Is(err, unix.EINVAL) && len(a.Packet) > unix.Getpagesize()/2 {

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/vtepd/vtepd/internal/datapath"
+	"github.com/vtepd/vtepd/internal/inspect"
 	"github.com/vtepd/vtepd/internal/model"
 	"github.com/vtepd/vtepd/internal/plan"
 	"github.com/vtepd/vtepd/internal/sink/hooks"
@@ -64,7 +65,7 @@ func TestRefreshTakesOnePacket(t *testing.T) {
 	h.editMAC(sender, func(e *plan.FDBEntry) { e.Refresh = 5 * time.Second })
 	tc := h.install(t, hooks.TC)
 	xdp := tc
-	xdp.Program, xdp.hook = tc.datapath.VtepdPortXdp, hooks.XDP
+	xdp.Program, xdp.hook = mustLoad(t, tc.datapath, datapath.PortXDP), hooks.XDP
 
 	// XDP must leave the turn to TC, which sees the packet next.
 	xdp.expect(model.ReasonRefresh, h.bridged())
@@ -83,6 +84,51 @@ func TestChangeVoidsCachedDecisions(t *testing.T) {
 		lab.Check(t, p.sink.Apply(&change))
 		p.expect(model.ReasonRejectRoute, h.routedAway())
 	})
+}
+
+func TestXDPFollowsItsTargets(t *testing.T) {
+	h := newHost(plan.RolePort, model.IPv4, model.IPv4)
+	p := h.install(t, hooks.XDP)
+	p.expect(model.ReasonBridgedEncap, h.bridged())
+	lab.Check(t, p.datapath.SetXDPTarget(uint32(h.uplink), nil))
+	p.expect(model.ReasonNoXDPTarget, h.bridged())
+	lab.Check(t, p.datapath.SetXDPTarget(uint32(h.uplink), &datapath.CXdpTarget{}))
+	p.expect(model.ReasonBridgedEncap, h.bridged())
+}
+
+// More VNIs than the quick counters have room for.
+func TestEachVNIHasItsCounter(t *testing.T) {
+	const firstVNI, vnis = 70_000, 300
+	h := newHost(plan.RolePort, model.IPv4, model.IPv4)
+	p, counted := h.install(t, hooks.TC), map[datapath.CVniCounterKey]bool{}
+	for n := range uint32(vnis) {
+		var change plan.Plan
+		port := plan.Port{Port: model.Port{VNI: model.VNI(firstVNI + n), Decline: model.Decline{Reason: model.ReasonPortLocked}}}
+		lab.Check(t, p.datapath.Ports.Delete(&datapath.CPortKey{Ifindex: uint32(ingress)}))
+		change.Ports.Set(model.PortKey{Device: ingress}, port)
+		lab.Check(t, p.sink.Apply(&change))
+		for range 1 + n%3 {
+			p.run(h.bridged())
+		}
+		counted[datapath.CVniCounterKey{Vni: firstVNI + n, Reason: datapath.CReason(model.ReasonPortLocked)}] = true
+	}
+	expect := func(packets func(n int) int) {
+		t.Helper()
+		byVNI, err := inspect.VNICounters(&p.datapath.CMaps)
+		lab.Check(t, err)
+		for n := range vnis {
+			got := 0
+			for _, counter := range byVNI[model.VNI(firstVNI+n)] {
+				got += int(counter.Packets)
+			}
+			if got != packets(n) {
+				t.Fatalf("VNI %d has %d packets, want %d", firstVNI+n, got, packets(n))
+			}
+		}
+	}
+	expect(func(n int) int { return 1 + n%3 })
+	lab.Check(t, p.datapath.DropVNICounters(counted))
+	expect(func(int) int { return 0 })
 }
 
 func TestCachedDecisionEndsWhenRefreshIsDue(t *testing.T) {

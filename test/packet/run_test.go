@@ -76,10 +76,7 @@ type program struct {
 
 func (h *host) install(t *testing.T, hook hooks.Hook) program {
 	d, err := load()
-	if verifier, ok := errors.AsType[*ebpf.VerifierError](err); ok {
-		t.Fatalf("%-40v", verifier)
-	}
-	lab.Check(t, err)
+	checkVerified(t, err)
 	for _, m := range d.Tables() {
 		if m.Type() == ebpf.Hash || m.Type() == ebpf.LPMTrie {
 			lab.Check(t, empty(m))
@@ -97,15 +94,30 @@ func (h *host) install(t *testing.T, hook hooks.Hook) program {
 	}
 	for _, device := range []model.IfIndex{ingress, bluePort, greenPort, spareDevice} {
 		if !h.noXDPTargets {
-			lab.Check(t, d.XdpTargets.Put(uint32(device), &datapath.CXdpTarget{}))
+			lab.Check(t, d.SetXDPTarget(uint32(device), &datapath.CXdpTarget{}))
 		}
 	}
 
-	programs := map[hooks.Hook]*ebpf.Program{hooks.TC: d.VtepdPortTc, hooks.XDP: d.VtepdPortXdp}
+	names := map[hooks.Hook]datapath.ProgramName{hooks.TC: datapath.PortTC, hooks.XDP: datapath.PortXDP}
 	if h.uplink == ingress {
-		programs = map[hooks.Hook]*ebpf.Program{hooks.TC: d.VtepdUpTc, hooks.XDP: d.VtepdUpXdp}
+		names = map[hooks.Hook]datapath.ProgramName{hooks.TC: datapath.UplinkTC, hooks.XDP: datapath.UplinkXDP}
 	}
-	return program{programs[hook], t, hook, h.gsoSize, d, sink}
+	return program{mustLoad(t, d, names[hook]), t, hook, h.gsoSize, d, sink}
+}
+
+func mustLoad(t *testing.T, d *datapath.Datapath, name datapath.ProgramName) *ebpf.Program {
+	t.Helper()
+	loaded, err := d.Program(name)
+	checkVerified(t, err)
+	return loaded
+}
+
+func checkVerified(t *testing.T, err error) {
+	t.Helper()
+	if verifier, ok := errors.AsType[*ebpf.VerifierError](err); ok {
+		t.Fatalf("%-40v", verifier)
+	}
+	lab.Check(t, err)
 }
 
 func empty(m *ebpf.Map) error {

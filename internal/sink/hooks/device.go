@@ -68,27 +68,32 @@ func (d *device) dropLost() (err error) {
 	return err
 }
 
-func (d *device) programs(all *datapath.CPrograms) (tc, xdp *ebpf.Program) {
+func (d *device) programs() (tc, xdp datapath.ProgramName) {
 	switch d.Role {
 	case plan.RoleUplink:
-		return all.VtepdUpTc, all.VtepdUpXdp
+		return datapath.UplinkTC, datapath.UplinkXDP
 	case plan.RoleResponder:
-		return all.VtepdRespond, nil
+		return datapath.Responder, ""
 	default:
-		return all.VtepdPortTc, all.VtepdPortXdp
+		return datapath.PortTC, datapath.PortXDP
 	}
 }
 
 // takeOver swaps this process's programs in, without a moment in which none is attached.
-func (d *device) takeOver(programs *datapath.CPrograms) error {
+func (d *device) takeOver(path *datapath.Datapath) error {
 	err := d.dropLost()
-	tc, xdp := d.programs(programs)
-	if d.tc != nil {
-		err = errors.Join(err, d.tc.replace(tc))
+	replace := func(held attachment, name datapath.ProgramName) error {
+		if held == nil {
+			return nil
+		}
+		program, err := path.Program(name)
+		if err != nil {
+			return err
+		}
+		return held.replace(program)
 	}
-	if d.xdp != nil {
-		err = errors.Join(err, d.xdp.replace(xdp))
-	}
+	tc, xdp := d.programs()
+	err = errors.Join(err, replace(d.tc, tc), replace(d.xdp, xdp))
 	d.inherited = err != nil
 	return err
 }

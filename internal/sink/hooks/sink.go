@@ -79,22 +79,14 @@ func New(d *datapath.Datapath, pinDir string, preferences Preferences, log *slog
 // Programs lists the TC programs that are vtepd's: the adopted ones, and this process's. Call it
 // before Run.
 func (s *Sink) Programs() ([]ebpf.ProgramID, error) {
-	var ids []ebpf.ProgramID
+	ids, err := s.datapath.TCProgramIDs()
 	for _, d := range s.devices {
 		if d.tc != nil {
 			ids = append(ids, d.tc.program())
 		}
 	}
-	for _, program := range []*ebpf.Program{s.datapath.VtepdPortTc, s.datapath.VtepdUpTc, s.datapath.VtepdRespond} {
-		info, err := program.Info()
-		if err != nil {
-			return nil, err
-		}
-		id, _ := info.ID()
-		ids = append(ids, id)
-	}
 	slices.Sort(ids)
-	return slices.Compact(ids), nil
+	return slices.Compact(ids), err
 }
 
 // PinnedPrograms lists the programs of the attachments that are pinned in a directory.
@@ -271,7 +263,7 @@ func (s *Sink) reconcile(d *device) {
 
 	var err error
 	if d.inherited {
-		err = d.takeOver(&s.datapath.CPrograms)
+		err = d.takeOver(s.datapath)
 	}
 	if d.wanted && err == nil {
 		err = s.attach(d)
@@ -282,12 +274,20 @@ func (s *Sink) reconcile(d *device) {
 func (s *Sink) attach(d *device) error {
 	d.choice = choose(d.Device, s.preferences, surroundingsOf(d.Device, s.nics))
 
-	tc, xdp := d.programs(&s.datapath.CPrograms)
-	if err := d.attachTC(s.pinDir, tc); err != nil {
+	tcName, xdpName := d.programs()
+	tc, err := s.datapath.Program(tcName)
+	if err == nil {
+		err = d.attachTC(s.pinDir, tc)
+	}
+	if err != nil {
 		return err
 	}
 	if d.choice.hook != XDP {
 		return errors.Join(s.setXDPTarget(d, false), detach(&d.xdp))
+	}
+	xdp, err := s.datapath.Program(xdpName)
+	if err != nil {
+		d.xdpRefusal = err.Error()
 	}
 	d.attachXDP(s.pinDir, xdp)
 	return s.setXDPTarget(d, d.xdp != nil)
@@ -297,14 +297,11 @@ func (s *Sink) attach(d *device) error {
 func (s *Sink) setXDPTarget(d *device, runsXDP bool) error {
 	if runsXDP {
 		if takesFrames, takesFrags := xdpTarget(d.index, d.Kind); takesFrames {
-			return s.datapath.XdpTargets.Put(uint32(d.index), &datapath.CXdpTarget{TakesFrags: takesFrags})
+			return s.datapath.SetXDPTarget(uint32(d.index), &datapath.CXdpTarget{TakesFrags: takesFrags})
 		}
 		d.choice.why += "; it takes no XDP frames, so TC sends to it"
 	}
-	if err := s.datapath.XdpTargets.Delete(uint32(d.index)); !errors.Is(err, ebpf.ErrKeyNotExist) {
-		return err
-	}
-	return nil
+	return s.datapath.SetXDPTarget(uint32(d.index), nil)
 }
 
 func (s *Sink) publish(d *device, err error) {
