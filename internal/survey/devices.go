@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/cilium/ebpf"
@@ -17,9 +16,7 @@ import (
 const (
 	// For the sysctls, which are never announced.
 	inspectionsPerPass = 16
-	// Nor are TCX programs, and each device must be asked.
-	tcxInterval = 350 * time.Millisecond
-	eventBuffer = 1 << 20
+	eventBuffer        = 1 << 20
 )
 
 // deviceState is an inspection in the parts that are read at different times.
@@ -42,7 +39,9 @@ type devices struct {
 	ownPrograms   []ebpf.ProgramID
 	states        rota[model.IfIndex, deviceState]
 	qdiscs        map[model.IfIndex]qdiscFacts
-	nextTCX       time.Time
+	tcx           tcxTurns
+	// unreadable devices are tried again in each pass.
+	unreadable []model.IfIndex
 }
 
 func openDevices(route *nlwire.Socket, ownPrograms []ebpf.ProgramID) (*devices, error) {
@@ -108,6 +107,7 @@ func (d *devices) inspect(queue map[model.IfIndex]bool, now time.Time) (map[mode
 	for index, wanted := range queue {
 		// A new device may come from another namespace, with its qdiscs and without an event.
 		s.qdiscs = s.qdiscs || wanted && !d.states.has(index)
+		d.tcx.set(index, wanted)
 		if d.states.forget(index); wanted {
 			d.states.record(index, deviceState{})
 			s.devices[index] = true
@@ -117,27 +117,54 @@ func (d *devices) inspect(queue map[model.IfIndex]bool, now time.Time) (map[mode
 	if s.qdiscs {
 		d.qdiscs, errQdiscs = readQdiscs(d.route)
 	}
-	inTurn := d.states.next(inspectionsPerPass)
-	pollTCX := now.After(d.nextTCX)
-	if pollTCX {
-		d.nextTCX = now.Add(tcxInterval)
-	}
 
 	changed := map[model.IfIndex]model.Inspection{}
-	for index, state := range d.states.known {
-		switch {
-		case s.devices[index] || s.all:
-			state = d.inspectOne(index, offloadsUnknown, errQdiscs)
-		case slices.Contains(inTurn, index) || s.peers && state.link.hasPeer || errQdiscs != nil || state.anything != (model.Decline{}):
-			state = d.inspectOne(index, state.link.offloads, errQdiscs)
-		case pollTCX:
-			state.tcx = d.readTCX(index)
-		}
+	record := func(index model.IfIndex, state deviceState) {
 		if d.states.record(index, state) || queue[index] {
 			changed[index] = state.inspection()
 		}
 	}
+	for index, known := range d.due(s, errQdiscs != nil) {
+		state := d.inspectOne(index, known, errQdiscs)
+		if record(index, state); state.anything != (model.Decline{}) {
+			d.unreadable = append(d.unreadable, index)
+		}
+	}
+	for index := range d.tcx.due(now) {
+		if state, tcx := d.states.known[index], readTCX(index, d.ownPrograms); tcx != state.tcx {
+			state.tcx = tcx
+			record(index, state)
+		}
+	}
 	return changed, nil
+}
+
+// due returns the devices to inspect in full, and what is still known of their offloads.
+func (d *devices) due(s suspicion, all bool) map[model.IfIndex]offloads {
+	due := map[model.IfIndex]offloads{}
+	add := func(index model.IfIndex) {
+		switch state, known := d.states.known[index]; {
+		case known && (s.all || s.devices[index]):
+			due[index] = offloadsUnknown
+		case known:
+			due[index] = state.link.offloads
+		}
+	}
+	for _, index := range append(d.states.next(inspectionsPerPass), d.unreadable...) {
+		add(index)
+	}
+	for index := range s.devices {
+		add(index)
+	}
+	if all = all || s.all; all || s.peers {
+		for index, state := range d.states.known {
+			if all || state.link.hasPeer {
+				add(index)
+			}
+		}
+	}
+	d.unreadable = nil
+	return due
 }
 
 func (d *devices) inspectOne(index model.IfIndex, known offloads, errQdiscs error) deviceState {
@@ -146,7 +173,7 @@ func (d *devices) inspectOne(index model.IfIndex, known offloads, errQdiscs erro
 		link.peer = model.Peer{}
 	}
 	tc, errFilters := readFilters(d.route, index, d.qdiscs[index])
-	state := deviceState{link: link, tc: tc, tcx: d.readTCX(index)}
+	state := deviceState{link: link, tc: tc, tcx: readTCX(index, d.ownPrograms)}
 	if err := errors.Join(errQdiscs, errLink, errFilters); err != nil {
 		state.anything = model.Decline{Reason: model.ReasonResyncing, Detail: err.Error()}
 	}

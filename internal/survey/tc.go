@@ -7,8 +7,6 @@ import (
 	"math"
 	"slices"
 
-	"github.com/cilium/ebpf"
-	"github.com/cilium/ebpf/link"
 	"golang.org/x/sys/unix"
 
 	"github.com/vtepd/vtepd/internal/datapath"
@@ -102,26 +100,4 @@ func firstFilter(socket *nlwire.Socket, device model.IfIndex, parent uint32, sid
 		return nil
 	})
 	return found, err
-}
-
-func (d *devices) readTCX(device model.IfIndex) tcFacts {
-	return tcFacts{d.foreignTCX(device, ebpf.AttachTCXIngress, "ingress"), d.foreignTCX(device, ebpf.AttachTCXEgress, "egress")}
-}
-
-func (d *devices) foreignTCX(device model.IfIndex, hook ebpf.AttachType, side string) model.Decline {
-	attached, err := link.QueryPrograms(link.QueryOptions{Target: int(device), Attach: hook})
-	// A program was added between the two steps of the query.
-	if errors.Is(err, unix.ENOSPC) {
-		return model.Decline{Reason: model.ReasonResyncing}
-	}
-	if err != nil {
-		// The kernel has no TCX, or the device has gone.
-		return model.Decline{}
-	}
-	for _, program := range attached.Programs {
-		if program.ID != 0 && !slices.Contains(d.ownPrograms, program.ID) {
-			return model.Decline{Reason: model.ReasonTCFilter, Detail: fmt.Sprintf("BPF program %d on %s", program.ID, side)}
-		}
-	}
-	return model.Decline{}
 }
