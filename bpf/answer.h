@@ -181,7 +181,6 @@ static __always_inline enum reason send_answer(struct packet *p, const struct fr
 
 static __always_inline enum reason try_answer(struct packet *p, const struct frame *f, __u32 vlan)
 {
-	struct port_key key = {.ifindex = p->ifindex, .vlan = vlan};
 	struct question q = {};
 
 	TRY(check_lease(p));
@@ -189,7 +188,7 @@ static __always_inline enum reason try_answer(struct packet *p, const struct fra
 	    !(f->eth.type == bpf_htons(ETHERTYPE_IPV6) && read_solicitation(p, f, &q)))
 		return REASON_MULTICAST;
 
-	const struct port *port = bpf_map_lookup_elem(&ports, &key);
+	const struct port *port = find_port(p->ifindex, vlan);
 	const struct neighbor *target = port ? find_answer(p, port, &q) : NULL;
 	struct decision *scratch = find_slot(p, f, vlan);
 

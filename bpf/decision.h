@@ -21,10 +21,16 @@ static __always_inline const struct lease *find_lease(void)
 	return bpf_map_lookup_elem(&lease, &only_key);
 }
 
-static __always_inline enum reason check_lease(struct packet *p)
+static __always_inline struct workspace *find_workspace(void)
 {
 	__u32 cpu = bpf_get_smp_processor_id();
-	struct workspace *here = bpf_map_lookup_elem(&workspaces, &cpu);
+
+	return bpf_map_lookup_elem(&workspaces, &cpu);
+}
+
+static __always_inline enum reason check_lease(struct packet *p)
+{
+	struct workspace *here = find_workspace();
 	__u64 jiffies = bpf_jiffies64();
 
 	p->lease = find_lease();
@@ -85,10 +91,16 @@ static __always_inline struct way *way_of(const struct walk *w)
 		}                                                                                  \
 	} while (0)
 
-static __always_inline __u32 vni_of_port(__u32 ifindex, __u32 vlan)
+static __always_inline const struct port *find_port(__u32 ifindex, __u32 vlan)
 {
 	struct port_key key = {.ifindex = ifindex, .vlan = vlan};
-	const struct port *port = bpf_map_lookup_elem(&ports, &key);
+
+	return bpf_map_lookup_elem(&ports, &key);
+}
+
+static __always_inline __u32 vni_of_port(__u32 ifindex, __u32 vlan)
+{
+	const struct port *port = find_port(ifindex, vlan);
 
 	return port ? port->vni : 0;
 }

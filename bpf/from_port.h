@@ -16,28 +16,48 @@ static __always_inline enum reason read_vlan(const struct packet *p, __u32 *vlan
 	                                                                : REASON_VLAN_TAG;
 }
 
-static __always_inline enum reason find_port(const struct walk *w, __u32 vlan,
-                                             const struct port **port)
+static __always_inline void remember_declined(const struct walk *w, const struct port *port)
 {
-	struct port_key key = {.ifindex = w->d->flow.ifindex, .vlan = vlan};
+	struct workspace *here = find_workspace();
+	const struct flow *flow = &w->d->flow;
 
-	*port = bpf_map_lookup_elem(&ports, &key);
-	if (!*port)
-		return REASON_UNKNOWN_PORT;
-	w->d->vni = (*port)->vni;
-	return (*port)->reason;
+	if (here && !for_xdp(w) && !w->watcher)
+		here->declined = (struct declined_port){
+			.key = {.ifindex = flow->ifindex, .vlan = flow->network},
+			.generation = flow->generation,
+			.vni = port->vni,
+			.reason = port->reason,
+		};
+}
+
+static __always_inline enum reason recall_declined(struct packet *p, __u32 vlan)
+{
+	const struct declined_port *last = &p->workspace->declined;
+
+	if (is_xdp(p) || last->key.ifindex != p->ifindex || last->key.vlan != vlan ||
+	    last->generation != generation_of(p))
+		return REASON_NONE;
+	p->vni = last->vni;
+	return last->reason;
 }
 
 __noinline int decide_from_port(struct decision *d, const struct frame *f, enum watcher watcher)
 {
 	const struct fdb_entry *destination;
-	const struct port *port;
 	struct walk w;
 
 	if (!start_walk(&w, d, f, watcher))
 		return REASON_NO_LEASE;
-	TRY(find_port(&w, d->flow.network, &port));
-	w.vni = port->vni;
+
+	const struct port *port = find_port(d->flow.ifindex, d->flow.network);
+
+	if (!port)
+		return REASON_UNKNOWN_PORT;
+	w.vni = d->vni = port->vni;
+	if (port->reason != REASON_NONE) {
+		remember_declined(&w, port);
+		return port->reason;
+	}
 	if (port->learns)
 		TRY(check_port_source(&w));
 	TRY(forward_frame(&w, &destination));
@@ -59,9 +79,21 @@ static __always_inline enum reason from_port(struct packet *p)
 	__u32 vlan;
 	enum reason unfit = read_vlan(p, &vlan);
 
-	unfit = check_lease(p) ?: unfit ?: read_frame(p, 0, &f);
-	if (unfit != REASON_NONE) {
+	unfit = check_lease(p) ?: unfit;
+	if (unlikely(unfit != REASON_NONE)) {
 		p->vni = vni_of_port(p->ifindex, vlan);
+		return unfit;
+	}
+	TRY(recall_declined(p, vlan));
+
+	unfit = read_frame(p, 0, &f);
+	if (unlikely(unfit != REASON_NONE)) {
+		const struct port *port = find_port(p->ifindex, vlan);
+
+		if (port) {
+			p->vni = port->vni;
+			TRY(port->reason);
+		}
 		return unfit == REASON_MULTICAST ? answer(p, &f, vlan) : unfit;
 	}
 

@@ -442,6 +442,14 @@ struct slot_bucket {
 
 #define RECENT_HINTS 1024
 
+/* A port whose every frame is declined, and so need not be read. */
+struct declined_port {
+	struct port_key key;
+	__u32 generation;
+	__u32 vni;
+	enum reason reason;
+};
+
 /* What one CPU keeps between packets. */
 struct workspace {
 	/* The coarse clock stands still between ticks, and jiffies cost no call. */
@@ -450,6 +458,8 @@ struct workspace {
 	/* For IP IDs. It is seeded anew at each tick. */
 	__u32 random;
 	__u32 next_slot;
+	/* The last one that TC has met. */
+	struct declined_port declined;
 	slot_hint recent[RECENT_HINTS];
 };
 

@@ -561,7 +561,16 @@ type CWorkspace struct {
 	NowNs    uint64
 	Random   uint32
 	NextSlot uint32
-	Recent   [1024]uint32
+	Declined struct {
+		_          structs.HostLayout
+		Key        CPortKey
+		Generation uint32
+		Vni        uint32
+		Reason     CReason
+		_          [3]byte
+	}
+	Recent [1024]uint32
+	_      [4]byte
 }
 
 type CXdpTarget struct {

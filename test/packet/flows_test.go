@@ -86,6 +86,30 @@ func TestChangeVoidsCachedDecisions(t *testing.T) {
 	})
 }
 
+func TestDeclinedPortGivesOneReasonUntilItChanges(t *testing.T) {
+	inEach(t, ipv4Only, plan.RolePort, func(t *testing.T, h *host, hook hooks.Hook) {
+		p, key := h.install(t, hook), model.PortKey{Device: ingress}
+		open, _ := h.Ports.Get(key)
+		set := func(port plan.Port) {
+			var change plan.Plan
+			change.Ports.Set(key, port)
+			lab.Check(t, p.datapath.Ports.Delete(&datapath.CPortKey{Ifindex: uint32(ingress)}))
+			lab.Check(t, p.sink.Apply(&change))
+		}
+		locked, broadcast := open, h.bridged()
+		locked.Decline.Reason = model.ReasonPortLocked
+		copy(broadcast, []byte{0xff, 0xff, 0xff, 0xff, 0xff, 0xff})
+
+		set(locked)
+		for _, frame := range [][]byte{broadcast, h.bridged(), h.bridged(), broadcast} {
+			p.expect(model.ReasonPortLocked, frame)
+		}
+		set(open)
+		p.expect(model.ReasonMulticast, broadcast)
+		p.expect(model.ReasonBridgedEncap, h.bridged())
+	})
+}
+
 func TestXDPFollowsItsTargets(t *testing.T) {
 	h := newHost(plan.RolePort, model.IPv4, model.IPv4)
 	p := h.install(t, hooks.XDP)

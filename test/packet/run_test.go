@@ -86,6 +86,9 @@ func (h *host) install(t *testing.T, hook hooks.Hook) program {
 	for slot := range d.Decisions.MaxEntries() {
 		lab.Check(t, d.Decisions.Put(slot, &datapath.CDecision{}))
 	}
+	for cpu := range d.Workspaces.MaxEntries() {
+		lab.Check(t, d.Workspaces.Put(cpu, &datapath.CWorkspace{}))
+	}
 
 	sink := maps.New(&d.CMaps)
 	lab.Check(t, errors.Join(sink.Apply(&h.Plan), sink.Revoke()))
