@@ -40,6 +40,7 @@ type devices struct {
 	states        rota[model.IfIndex, deviceState]
 	qdiscs        map[model.IfIndex]qdiscFacts
 	tcx           tcxTurns
+	manners       manners
 	// unreadable devices are tried again in each pass.
 	unreadable []model.IfIndex
 }
@@ -125,12 +126,14 @@ func (d *devices) inspect(queue map[model.IfIndex]bool, now time.Time) (map[mode
 		}
 	}
 	for index, known := range d.due(s, errQdiscs != nil) {
+		d.manners.pause()
 		state := d.inspectOne(index, known, errQdiscs)
 		if record(index, state); state.anything != (model.Decline{}) {
 			d.unreadable = append(d.unreadable, index)
 		}
 	}
 	for index := range d.tcx.due(now) {
+		d.manners.pause()
 		if state, tcx := d.states.known[index], readTCX(index, d.ownPrograms); tcx != state.tcx {
 			state.tcx = tcx
 			record(index, state)
