@@ -58,6 +58,7 @@ func atScale(b *bench) {
 	h1 := large.Host("h1")
 	for _, f := range large.fillers {
 		f.addRoutes()
+		b.t.Cleanup(f.removeRoutes)
 	}
 	b.coldStart(h1)
 	h1.StartAgent()

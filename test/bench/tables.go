@@ -91,18 +91,26 @@ func newFiller(h, other *lab.Host, receiver *lab.Workload) *filler {
 	return f
 }
 
+// removeRoutes spares the kernel a walk over them for each device that goes, which would hold its
+// network lock for minutes after the run.
+func (f *filler) removeRoutes() { f.changeRoutes("delete") }
+
 func (f *filler) addRoutes() {
 	f.ip = append(f.ip, fmt.Sprintf("route add 198.18.0.0/15 via %s dev up0 onlink", f.other.VTEP))
 	for n := range manyVTEPs {
 		f.addRouter(firstNexthop+n, nthVTEP(n), nthMAC(1, n))
 	}
+	f.changeRoutes("add")
+}
+
+func (f *filler) changeRoutes(verb string) {
 	for n := range manyRoutes {
 		prefix, _ := nthRoute(n)
 		nexthop := firstNexthop + n%manyVTEPs
 		if n < manyDestinations {
 			nexthop = activeNexthop
 		}
-		f.ip = append(f.ip, fmt.Sprintf("route add %s nhid %d proto bgp metric 20", prefix, nexthop))
+		f.ip = append(f.ip, fmt.Sprintf("route %s %s nhid %d proto bgp metric 20", verb, prefix, nexthop))
 	}
 	f.flush()
 }
