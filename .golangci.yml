@@ -19,6 +19,11 @@ linters:
   settings:
     depguard:
       rules:
+        small-binary:
+          files: ["**/internal/**", "**/pkg/**", "!$test"]
+          deny:
+            - pkg: text/template
+              desc: it makes the linker keep every method, which costs the agent 4 MB
         no-io-in-decisions:
           files: ["**/internal/model/*", "**/internal/plan/*", "**/internal/incremental/*", "!$test"]
           deny:

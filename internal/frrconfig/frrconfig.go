@@ -4,14 +4,13 @@ package frrconfig
 
 import (
 	"errors"
+	"fmt"
 	"net/netip"
 	"regexp"
 	"slices"
 	"strconv"
 	"strings"
-	"text/template"
 
-	"github.com/vtepd/vtepd/internal/model"
 	"github.com/vtepd/vtepd/pkg/config"
 )
 
@@ -60,48 +59,17 @@ type Options struct {
 	NoVRFs bool
 }
 
-var text = template.Must(template.New("frr").Parse(routersText + `frr defaults datacenter
-{{- template "policies" .}}
-router bgp {{.ASN}}
-{{- with .IPv4}}
- bgp router-id {{index . 0}}
-{{- else}}
- ! FRR needs an IPv4 address on the host for its router ID, or else: bgp router-id A.B.C.D
-{{- end}}
- no bgp network import-check
- neighbor fabric peer-group
-{{- range .Peers}}
- neighbor {{.Name}} {{if .Interface}}interface {{end}}remote-as {{or .ASN "external"}}
- neighbor {{.Name}} {{if .Interface}}interface {{end}}peer-group fabric
-{{- else}}
- neighbor fabric remote-as external
- ! For each peer: neighbor ADDRESS peer-group fabric
-{{- end}}
-{{- if not (or .IPv4 .IPv6)}}
- ! The file has no local-ip. For each VTEP address: network ADDRESS/32
-{{- end}}
-{{- with .IPv4}}
- address-family ipv4 unicast
-{{- range .}}
-  network {{.}}/32
-{{- end}}
- exit-address-family
-{{- end}}
-{{- with .IPv6}}
- address-family ipv6 unicast
-{{- range .}}
-  network {{.}}/128
-{{- end}}
-  neighbor fabric activate
- exit-address-family
-{{- end}}
- address-family l2vpn evpn
-  neighbor fabric activate
-  advertise-all-vni
- exit-address-family
-exit
-{{- template "instances" .}}
-`))
+// writer gathers the lines of a configuration.
+type writer struct {
+	Options
+	// locals are the VTEP addresses, the default ones first.
+	locals4, locals6 []netip.Addr
+	// kernelRoutes says that the kernel forwards for the routers.
+	kernelRoutes bool
+	text         strings.Builder
+}
+
+func (w *writer) line(format string, values ...any) { fmt.Fprintf(&w.text, format+"\n", values...) }
 
 // Render returns the text of an frr.conf. FRR finds the VNIs from their devices.
 func Render(c *config.Config, options Options) (string, error) {
@@ -112,32 +80,77 @@ func Render(c *config.Config, options Options) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	values := struct {
-		Options
-		IPv4, IPv6                     []netip.Addr
-		Routers                        []router
-		Families                       []family
-		KernelRoutes                   bool
-		RemoteMetric, LastResortMetric uint32
-	}{
-		Options: options, Routers: routers, Families: []family{{"ipv4", "ip"}, {"ipv6", "ipv6"}}, KernelRoutes: !c.UsesOVS(),
-		RemoteMetric: model.RemoteMetric,
-		// FRR takes the top byte for the distance.
-		LastResortMetric: model.LastResortMetric & 0xffffff,
-	}
-	// The default addresses come first, for the router ID.
+	w := &writer{Options: options, kernelRoutes: !c.UsesOVS()}
 	locals := slices.Clone(c.EVPN.LocalIPs)
 	slices.SortStableFunc(locals, func(a, b config.LocalIP) int { return int(a.VNI) - int(b.VNI) })
 	for _, local := range locals {
-		list := &values.IPv6
+		list := &w.locals6
 		if local.Addr.Is4() {
-			list = &values.IPv4
+			list = &w.locals4
 		}
 		if !slices.Contains(*list, local.Addr) {
 			*list = append(*list, local.Addr)
 		}
 	}
-	var out strings.Builder
-	err = text.Execute(&out, values)
-	return out.String(), err
+
+	w.line("frr defaults datacenter")
+	for _, r := range routers {
+		w.policies(r)
+	}
+	w.underlay()
+	for _, r := range routers {
+		w.instance(r)
+	}
+	return w.text.String(), nil
+}
+
+func (w *writer) underlay() {
+	w.line("router bgp %d", w.ASN)
+	if w.routerID(); len(w.locals4) == 0 {
+		w.line(" ! FRR needs an IPv4 address on the host for its router ID, or else: bgp router-id A.B.C.D")
+	}
+	w.line(" no bgp network import-check")
+	w.peers()
+	if len(w.locals4)+len(w.locals6) == 0 {
+		w.line(" ! The file has no local-ip. For each VTEP address: network ADDRESS/32")
+	}
+	if len(w.locals4) > 0 {
+		w.networks(ipv4, w.locals4)
+		w.line(" exit-address-family")
+	}
+	if len(w.locals6) > 0 {
+		w.networks(ipv6, w.locals6)
+		w.line("  neighbor fabric activate\n exit-address-family")
+	}
+	w.line(" address-family l2vpn evpn\n  neighbor fabric activate\n  advertise-all-vni\n exit-address-family\nexit")
+}
+
+func (w *writer) routerID() {
+	if len(w.locals4) > 0 {
+		w.line(" bgp router-id %s", w.locals4[0])
+	}
+}
+
+func (w *writer) peers() {
+	w.line(" neighbor fabric peer-group")
+	for _, peer := range w.Peers {
+		name, asn := peer.Name(), "external"
+		if peer.Interface != "" {
+			name += " interface"
+		}
+		if peer.ASN != 0 {
+			asn = fmt.Sprint(peer.ASN)
+		}
+		w.line(" neighbor %s remote-as %s\n neighbor %[1]s peer-group fabric", name, asn)
+	}
+	if len(w.Peers) == 0 {
+		w.line(" neighbor fabric remote-as external\n ! For each peer: neighbor ADDRESS peer-group fabric")
+	}
+}
+
+func (w *writer) networks(f family, addresses []netip.Addr) {
+	w.line(" address-family %s unicast", f.address)
+	for _, address := range addresses {
+		w.line("  network %s", netip.PrefixFrom(address, address.BitLen()))
+	}
 }

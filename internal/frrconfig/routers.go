@@ -28,112 +28,111 @@ type daemon struct {
 }
 
 // family is one in the words of FRR's commands.
-type family struct{ Address, List string }
+type family struct{ address, list string }
 
-// MED carries a route's metric to the next AS alone, so the longer path says the same further on.
-const routersText = `
-{{- define "policies"}}
-{{- range $router := .Routers}}
-{{- range .Unadvertised}}
-{{if .Addr.Is4}}ip{{else}}ipv6{{end}} prefix-list vtepd-{{$router.Table}}-kept permit {{.}}
-{{- end}}
-{{- range $i, $family := $.Families}}
-{{- if $.NoVRFs}}
-route-map vtepd-{{$router.Table}}-{{.Address}} deny 5
- description the routes that FRR itself has put in the table
- match tag {{$router.Table}}
-exit
-{{- end}}
-{{- if $router.Keeps .Address}}
-route-map vtepd-{{$router.Table}}-{{.Address}} deny 10
- match {{.List}} address prefix-list vtepd-{{$router.Table}}-kept
-exit
-{{- end}}
-route-map vtepd-{{$router.Table}}-{{.Address}} permit 20
- match metric {{$.RemoteMetric}}
- set as-path prepend {{$.ASN}}
- set tag {{$router.Table}}
-exit
-route-map vtepd-{{$router.Table}}-{{.Address}} deny 30
- match metric {{$.LastResortMetric}}
-exit
-route-map vtepd-{{$router.Table}}-{{.Address}} permit 40
- set tag {{$router.Table}}
-exit
-{{- end}}
-{{- if $.NoVRFs}}
-route-map vtepd-tagged permit 10
- match tag {{.Table}}
-exit
-route-map vtepd-learn permit 10
- match evpn route-type prefix
- set table {{.Table}}
- set tag {{.Table}}
-exit
-route-map vtepd-learn permit 20
-exit
-route-map vtepd-underlay deny 10
- match tag {{.Table}}
-exit
-bgp as-path access-list vtepd-own permit ^$
-route-map vtepd-underlay permit 20
- match as-path vtepd-own
-exit
-vni {{.L3VNI}} prefix-routes-only
-{{- else if .L3VNI}}
-vrf {{.VRF}}
- vni {{.L3VNI}} prefix-routes-only
-exit-vrf
-{{- end}}
-{{- end}}
-{{- end}}
+var (
+	ipv4, ipv6 = family{"ipv4", "ip"}, family{"ipv6", "ipv6"}
+	families   = []family{ipv4, ipv6}
+)
 
-{{- define "instances"}}
-{{- range $router := .Routers}}
-router bgp {{$.ASN}}{{if not $.NoVRFs}} vrf {{.VRF}}{{end}}
-{{- with $.IPv4}}
- bgp router-id {{index . 0}}
-{{- end}}
- bgp bestpath as-path multipath-relax
-{{- range .Daemons}}
- neighbor {{.Interface}} interface remote-as external
-{{- if .BFD}}
- neighbor {{.Interface}} bfd
-{{- end}}
-{{- end}}
-{{- range $family := $.Families}}
- address-family {{.Address}} unicast
-{{- if $.NoVRFs}}
-  redistribute table-direct {{$router.Table}} route-map vtepd-{{$router.Table}}-{{.Address}}
-  neighbor fabric route-map vtepd-underlay out
-{{- else}}
-  redistribute kernel route-map vtepd-{{$router.Table}}-{{.Address}}
-{{- if $.KernelRoutes}}
-  redistribute connected route-map vtepd-{{$router.Table}}-{{.Address}}
-{{- end}}
-{{- end}}
-{{- range $router.Daemons}}
-  neighbor {{.Interface}} activate
-{{- end}}
- exit-address-family
-{{- end}}
-{{- if .L3VNI}}
- address-family l2vpn evpn
-{{- range $.Families}}
-  advertise {{.Address}} unicast{{if $.NoVRFs}} route-map vtepd-tagged{{end}}
-{{- end}}
-{{- if $.NoVRFs}}
-  neighbor fabric route-map vtepd-learn in
-{{- end}}
- exit-address-family
-{{- end}}
-exit
-{{- end}}
-{{- end}}`
+func (r router) exportMap(f family) string { return fmt.Sprintf("vtepd-%d-%s", r.Table, f.address) }
 
-// Keeps reports whether any of the unadvertised prefixes is of a family.
-func (r router) Keeps(family string) bool {
-	return slices.ContainsFunc(r.Unadvertised, func(prefix netip.Prefix) bool { return prefix.Addr().Is4() == (family == "ipv4") })
+// routeMap writes one entry. Its head is the name, the action and the sequence number.
+func (w *writer) routeMap(head string, clauses ...string) {
+	w.line("route-map %s", head)
+	for _, clause := range clauses {
+		w.line(" %s", clause)
+	}
+	w.line("exit")
+}
+
+func (w *writer) policies(r router) {
+	kept, keeps := fmt.Sprintf("vtepd-%d-kept", r.Table), map[family]bool{}
+	for _, prefix := range r.Unadvertised {
+		f := ipv6
+		if prefix.Addr().Is4() {
+			f = ipv4
+		}
+		keeps[f] = true
+		w.line("%s prefix-list %s permit %s", f.list, kept, prefix)
+	}
+	matchTag, setTag := fmt.Sprint("match tag ", r.Table), fmt.Sprint("set tag ", r.Table)
+	for _, f := range families {
+		name := r.exportMap(f)
+		if w.NoVRFs {
+			w.routeMap(name+" deny 5", "description the routes that FRR itself has put in the table", matchTag)
+		}
+		if keeps[f] {
+			w.routeMap(name+" deny 10", fmt.Sprintf("match %s address prefix-list %s", f.list, kept))
+		}
+		// MED carries a route's metric to the next AS alone, so the longer path says the same further on.
+		w.routeMap(name+" permit 20", fmt.Sprint("match metric ", model.RemoteMetric), fmt.Sprint("set as-path prepend ", w.ASN), setTag)
+		// FRR takes the top byte for the distance.
+		w.routeMap(name+" deny 30", fmt.Sprint("match metric ", model.LastResortMetric&0xffffff))
+		w.routeMap(name+" permit 40", setTag)
+	}
+	switch {
+	case w.NoVRFs:
+		w.routeMap("vtepd-tagged permit 10", matchTag)
+		w.routeMap("vtepd-learn permit 10", "match evpn route-type prefix", fmt.Sprint("set table ", r.Table), setTag)
+		w.routeMap("vtepd-learn permit 20")
+		w.routeMap("vtepd-underlay deny 10", matchTag)
+		w.line("bgp as-path access-list vtepd-own permit ^$")
+		w.routeMap("vtepd-underlay permit 20", "match as-path vtepd-own")
+		w.line("vni %d prefix-routes-only", r.L3VNI)
+	case r.L3VNI != 0:
+		w.line("vrf %s\n vni %d prefix-routes-only\nexit-vrf", r.VRF, r.L3VNI)
+	}
+}
+
+func (w *writer) instance(r router) {
+	if w.NoVRFs {
+		w.line("router bgp %d", w.ASN)
+	} else {
+		w.line("router bgp %d vrf %s", w.ASN, r.VRF)
+	}
+	w.routerID()
+	w.line(" bgp bestpath as-path multipath-relax")
+	for _, d := range r.Daemons {
+		if w.line(" neighbor %s interface remote-as external", d.Interface); d.BFD {
+			w.line(" neighbor %s bfd", d.Interface)
+		}
+	}
+	for _, f := range families {
+		w.unicast(r, f)
+	}
+	if r.L3VNI != 0 {
+		w.evpn()
+	}
+	w.line("exit")
+}
+
+func (w *writer) unicast(r router, f family) {
+	w.line(" address-family %s unicast", f.address)
+	if w.NoVRFs {
+		w.line("  redistribute table-direct %d route-map %s\n  neighbor fabric route-map vtepd-underlay out", r.Table, r.exportMap(f))
+	} else if w.line("  redistribute kernel route-map %s", r.exportMap(f)); w.kernelRoutes {
+		w.line("  redistribute connected route-map %s", r.exportMap(f))
+	}
+	for _, d := range r.Daemons {
+		w.line("  neighbor %s activate", d.Interface)
+	}
+	w.line(" exit-address-family")
+}
+
+func (w *writer) evpn() {
+	w.line(" address-family l2vpn evpn")
+	filter := ""
+	if w.NoVRFs {
+		filter = " route-map vtepd-tagged"
+	}
+	for _, f := range families {
+		w.line("  advertise %s unicast%s", f.address, filter)
+	}
+	if w.NoVRFs {
+		w.line("  neighbor fabric route-map vtepd-learn in")
+	}
+	w.line(" exit-address-family")
 }
 
 func routersOf(c *config.Config, noVRFs bool) (routers []router, _ error) {
