@@ -128,7 +128,7 @@ func Load(options Options) (*Datapath, error) {
 		return nil, fmt.Errorf("make the BPF maps: %w", err)
 	}
 	d := &Datapath{CMaps: objects.CMaps, CVariables: objects.CVariables}
-	d.programs = programs{spec: spec, maps: d.shared(objects.Globals), loaded: map[ProgramName]*ebpf.Program{}}
+	d.programs = programs{spec: spec, maps: d.shared(objects.Globals), loaded: map[ProgramName]*ebpf.Program{}, refused: map[ProgramName]error{}}
 	if _, err := d.TCProgramIDs(); err != nil {
 		return nil, errors.Join(err, d.Close())
 	}

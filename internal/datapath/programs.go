@@ -28,20 +28,23 @@ type programs struct {
 
 	mutex  sync.Mutex
 	loaded map[ProgramName]*ebpf.Program
+	// refused spares the verifier a second try.
+	refused map[ProgramName]error
 }
 
 // Program may be called from any goroutine. The result lasts until Close.
 func (p *programs) Program(name ProgramName) (*ebpf.Program, error) {
 	p.mutex.Lock()
 	defer p.mutex.Unlock()
-	if program := p.loaded[name]; program != nil {
-		return program, nil
+	if program, err := p.loaded[name], p.refused[name]; program != nil || err != nil {
+		return program, err
 	}
 	only := *p.spec
 	only.Programs = map[string]*ebpf.ProgramSpec{string(name): p.spec.Programs[string(name)]}
 	collection, err := ebpf.NewCollectionWithOptions(&only, ebpf.CollectionOptions{MapReplacements: p.maps})
 	if verifier, ok := errors.AsType[*ebpf.VerifierError](err); ok {
-		return nil, fmt.Errorf("this kernel's verifier refuses %s: %w", name, verifier)
+		p.refused[name] = fmt.Errorf("this kernel's verifier refuses %s: %w", name, verifier)
+		return nil, p.refused[name]
 	}
 	if err != nil {
 		return nil, fmt.Errorf("load %s: %w", name, err)

@@ -40,7 +40,6 @@ type devices struct {
 	states        rota[model.IfIndex, deviceState]
 	qdiscs        map[model.IfIndex]qdiscFacts
 	tcx           tcxTurns
-	manners       manners
 	// unreadable devices are tried again in each pass.
 	unreadable []model.IfIndex
 }
@@ -119,21 +118,21 @@ func (d *devices) inspect(queue map[model.IfIndex]bool, now time.Time) (map[mode
 		d.qdiscs, errQdiscs = readQdiscs(d.route)
 	}
 
-	changed := map[model.IfIndex]model.Inspection{}
+	changed, manners := map[model.IfIndex]model.Inspection{}, newManners()
 	record := func(index model.IfIndex, state deviceState) {
 		if d.states.record(index, state) || queue[index] {
 			changed[index] = state.inspection()
 		}
 	}
 	for index, known := range d.due(s, errQdiscs != nil) {
-		d.manners.pause()
+		manners.pause()
 		state := d.inspectOne(index, known, errQdiscs)
 		if record(index, state); state.anything != (model.Decline{}) {
 			d.unreadable = append(d.unreadable, index)
 		}
 	}
 	for index := range d.tcx.due(now) {
-		d.manners.pause()
+		manners.pause()
 		if state, tcx := d.states.known[index], readTCX(index, d.ownPrograms); tcx != state.tcx {
 			state.tcx = tcx
 			record(index, state)

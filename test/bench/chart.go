@@ -29,6 +29,9 @@ func printChart(out io.Writer, jsonPath string) error {
 		return fmt.Errorf("read %s: %w", jsonPath, err)
 	}
 	rows := slices.DeleteFunc(r.Rows, func(row row) bool { return row.Peer != kernel || row.Unit == pingPong.unit })
+	if len(rows) == 0 {
+		return fmt.Errorf("%s has no rates against the kernel", jsonPath)
+	}
 	x := func(ratio float64) int { return labelWidth + int(ratio*pixelsPerTimes) }
 	bottom := titleHeight + len(rows)*barPitch
 

@@ -6,8 +6,11 @@ import (
 	"flag"
 	"fmt"
 	"os"
+	"path/filepath"
 	"regexp"
 	"time"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/vtepd/vtepd/test/lab"
 )
@@ -39,6 +42,12 @@ func main() {
 		exitIf(errors.New("want 1 to 1000 rounds, of at most a minute each"))
 	}
 
+	if *jsonPath != "" {
+		if err := unix.Access(filepath.Dir(*jsonPath), unix.W_OK); err != nil {
+			exitIf(fmt.Errorf("-json: cannot write to %s: %w", filepath.Dir(*jsonPath), err))
+		}
+	}
+
 	lab.Sandbox(func() int {
 		exitIf(b.describeMachine())
 		for _, f := range fields {
@@ -53,6 +62,9 @@ func main() {
 			if code != 0 {
 				return code
 			}
+		}
+		if len(b.Rows)+len(b.Programs)+len(b.Costs) == 0 {
+			exitIf(errors.New("-field and -only match nothing"))
 		}
 		exitIf(errors.Join(b.print(os.Stdout), b.save(*jsonPath)))
 		return 0

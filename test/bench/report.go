@@ -62,7 +62,7 @@ type row struct {
 	Target    target `json:"target,omitzero"`
 }
 
-// target is for the ratio. An aim of zero is none.
+// target is for the ratio. With an aim of zero, the aim is a share of the bare veth's rate.
 type target struct {
 	Must   float64 `json:"must"`
 	Aim    float64 `json:"aim,omitzero"`
@@ -84,6 +84,17 @@ func (t target) judge(ratio float64) string {
 		return "meets " + rounded(t.Must)
 	}
 	return "MISSES " + rounded(t.Must)
+}
+
+// The aim of bulk transfers.
+const shareOfBare = 0.95
+
+func (r row) verdict() string {
+	verdict := r.Target.judge(r.Ratio.Median)
+	if r.Target.Must != 0 && r.Target.Aim == 0 {
+		verdict += fmt.Sprintf("; %s of a bare veth, with an aim of %s", rounded(r.OfBare.Median), rounded(shareOfBare))
+	}
+	return verdict
 }
 
 type program struct {
@@ -116,7 +127,7 @@ func (r *report) print(out io.Writer) error {
 	fmt.Fprintf(table, "\nLinux %s, %d × %s. Medians of up to %d interleaved rounds, with the middle half in brackets.\n", r.Kernel, r.CPUs, r.CPU, r.Rounds)
 	fmt.Fprintln(table, "\nWORK\tUNIT\tVTEPD\tPEER\t\tBARE VETH\tVTEPD / PEER\tTARGET")
 	for _, row := range r.Rows {
-		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\t%s\t%s\t%s\n", row.Name, row.Unit, row.Vtepd, row.PeerValue, row.Peer, row.Bare, row.Ratio, row.Target.judge(row.Ratio.Median))
+		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\t%s\t%s\t%s\n", row.Name, row.Unit, row.Vtepd, row.PeerValue, row.Peer, row.Bare, row.Ratio, row.verdict())
 	}
 	fmt.Fprintln(table, "\nPROGRAM\tNS PER PACKET\tVERIFIED INSTRUCTIONS")
 	for _, p := range r.Programs {
