@@ -15,7 +15,7 @@ AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo) env 'PATH=$(PATH):/usr/sbin' VT
 BINARY = bin/vtepd
 GO_TEST = go test -count=1 -timeout 25m -exec "$(AS_ROOT)"
 
-.PHONY: all build manual install uninstall dist generate check-generated lint format test test-machine test-guests e2e demo bench bench-ovn lab guest clean
+.PHONY: all build manual install uninstall dist generate check-generated lint format test test-machine test-guests e2e demo bench bench-ovn ovn-shapes lab guest clean
 
 all: build manual
 
@@ -85,6 +85,7 @@ test-guests: guest
 e2e: guest
 	@scripts/install-tools bpf
 	@$(GO_TEST) ./test/e2e/$(or $(SUITE),...) $(ARGS)
+	@$(if $(filter ovn,$(SUITE)),$(GO_TEST) ./test/e2e/differential -run SameAsOVN)
 
 demo: lab
 	@go run -exec "$(AS_ROOT)" ./test/demo $(if $(KEEP),-keep) $(if $(FALLBACK),-fallback=$(FALLBACK))
@@ -92,9 +93,13 @@ demo: lab
 bench: lab
 	@go run -exec "$(AS_ROOT)" ./test/bench $(ARGS)
 
-bench-ovn: PLACES = newest
 bench-ovn: guest
-	@$(GO_TEST) ./test/e2e/declared -v -run '^$$' -bench NewMAC -benchtime 5x
+	@$(GO_TEST) -p 1 ./test/e2e/declared ./test/e2e/ovn -v -run '^$$' -bench 'NewMAC|ACLDelay' -benchtime 5x
+
+# With NORTHD_SCHEMAS=DIR, the OVN in the PATH is used in place of the lab's.
+ovn-shapes: lab
+	@text=$$(go run -exec "$(AS_ROOT)" ./test/northd/genshapes $(if $(NORTHD_SCHEMAS),-schemas=$(NORTHD_SCHEMAS))) && \
+		file=internal/lflow/shapes/$$(echo "$$text" | sed -n 's/^version\t\([^-]*\).*/\1/p').tsv && echo "$$text" >$$file && echo "Wrote $$file."
 
 clean:
 	rm -rf bin dist

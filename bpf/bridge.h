@@ -3,7 +3,7 @@
 
 /* Layer 2 lookups, and the two mechanisms that every table shares: refresh and multipath. */
 
-#include "guard.h"
+#include "chassis.h"
 
 /* A trace takes no turn, and goes on as the packets after the next one will. */
 __noinline int spare_trace(enum watcher watcher)
@@ -86,6 +86,7 @@ static __always_inline enum reason check_port_source(const struct walk *w)
 static __always_inline enum reason find_destination(const struct walk *w, const bool routed,
                                                     const struct fdb_entry **destination)
 {
+	TRY(check_switch(w));
 	*destination = find_mac(w->vni, &w->d->dst);
 	if (!*destination)
 		return REASON_UNKNOWN_MAC;

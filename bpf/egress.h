@@ -42,6 +42,7 @@ static __always_inline enum reason decide_port_exit(const struct walk *w,
 		return REASON_UNKNOWN_PORT;
 	TRY(port->reason);
 	TRY(check_guard(w, &port->guard));
+	TRY(check_receiver(w, port, key.ifindex));
 	if (for_xdp(w) && port->tagged)
 		return REASON_VLAN_TAG;
 

@@ -19,8 +19,9 @@ struct frame {
 	__u16 payload_len;
 	/* Of TCP or UDP, else 0. */
 	__u16 l4_checksum;
-	/* A walk may read these two and the protocol, as the hash covers them. */
+	/* A walk may read these three and the protocol, as the hash covers them. */
 	__be16 source_port;
+	__be16 destination_port;
 	bool is_icmp_error;
 	/* PROTO_IPV6_FRAGMENT for a fragment of either family. */
 	__u8 protocol;
@@ -84,6 +85,13 @@ static __always_inline bool is_icmp_error(__u8 type, bool is_ipv6)
 	if (is_ipv6)
 		return (type ^ ICMPV6_ECHO_REQUEST) >> 7;
 	return ICMP_ERROR_TYPES >> (type & 31) & 1;
+}
+
+/* Says that its transport header, if any, has not been read. */
+static __always_inline bool frame_is_opaque(const struct frame *f)
+{
+	return f->protocol == PROTO_IPV6_FRAGMENT || f->protocol == PROTO_IPV6_ROUTING ||
+	       f->protocol == PROTO_AUTHENTICATION || f->protocol == PROTO_IPV6_OPTIONS;
 }
 
 static __always_inline __u16 frame_pseudo_sum(const struct frame *f)
@@ -197,6 +205,7 @@ static __always_inline enum reason read_transport(const struct packet *p, __u32 
 	                 (p->gso_size ? header_len + p->gso_size : f->payload_len);
 	f->hash = flow_hash(f, ports);
 	f->source_port = ports;
+	f->destination_port = ports >> 16;
 
 	/* An XDP redirect forgets that a checksum is still to be filled in. */
 	if (is_xdp(p) && (f->protocol == PROTO_SCTP || frame_checksum_is_pending(f)))

@@ -58,6 +58,7 @@ __noinline int decide_from_port(struct decision *d, const struct frame *f, enum 
 		remember_declined(&w, port);
 		return port->reason;
 	}
+	TRY(check_sender(&w, port));
 	if (port->learns)
 		TRY(check_port_source(&w));
 	TRY(forward_frame(&w, &destination));

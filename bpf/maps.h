@@ -17,6 +17,7 @@
 	} name SEC(".maps")
 
 TABLE(ports, BPF_MAP_TYPE_HASH, struct port_key, struct port);
+TABLE(allowed, BPF_MAP_TYPE_LPM_TRIE, struct allowed_key, bool);
 TABLE(uplinks, BPF_MAP_TYPE_HASH, __u32, struct uplink);
 TABLE(xdp_targets, BPF_MAP_TYPE_HASH, __u32, struct xdp_target);
 TABLE(vnis, BPF_MAP_TYPE_HASH, struct vni_key, struct tunnel);

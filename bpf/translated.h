@@ -22,9 +22,7 @@ __noinline int find_translated(const struct translated_key *key)
 /* Says that a packet may belong to a connection whose ports it does not show. */
 static __always_inline bool hides_ports(const struct frame *f)
 {
-	return f->is_icmp_error || f->protocol == PROTO_IPV6_FRAGMENT ||
-	       f->protocol == PROTO_IPV6_ROUTING || f->protocol == PROTO_AUTHENTICATION ||
-	       f->protocol == PROTO_IPV6_OPTIONS;
+	return f->is_icmp_error || frame_is_opaque(f);
 }
 
 static __always_inline enum reason

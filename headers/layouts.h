@@ -39,6 +39,7 @@ enum __attribute__((packed)) fallback {
 	FALLBACK_LINUX_BRIDGE = 0,
 	FALLBACK_OVS_KERNEL = 1,
 	FALLBACK_OVS_USERSPACE = 2,
+	FALLBACK_OVN = 3,
 };
 
 struct lease {
@@ -77,6 +78,8 @@ struct guard {
 };
 
 #define UNDERLAY_VRF 0
+/* With a VNI it stands in for a VRF, for the destinations that one of OVN's switches claims. */
+#define SWITCH_GUARDS (1U << 30)
 
 /* A prefix whose packets, in both directions, meet a policy. match_bits counts from the VRF on. */
 struct guarded_key {
@@ -138,6 +141,17 @@ struct port {
 	__u8 peer_mac[6];
 	/* That end may send packets on. */
 	bool peer_forwards;
+	/* Only the addresses in `allowed` may send and receive here. */
+	bool secured;
+};
+
+/* One that ends before `ip` allows all addresses. match_bits counts from the ifindex on. */
+struct allowed_key {
+	__u32 match_bits;
+	__u32 ifindex;
+	__u8 mac[6];
+	__u16 zero;
+	struct ip_addr ip;
 };
 
 enum __attribute__((packed)) rp_filter {
@@ -225,12 +239,16 @@ enum __attribute__((packed)) fdb_kind {
 	FDB_TUNNEL = 4,
 	FDB_GATEWAY = 5,
 	FDB_HOST = 6,
+	/* Only the fallback knows the way. */
+	FDB_FALLBACK = 7,
 };
 
 /* A router's interface on a VNI. */
 struct subnet {
 	__u32 vni;
-	/* 0 for the SVI, or the ifindex of a macvlan on it, which has neighbours of its own. */
+	/* 0 for the SVI. A macvlan on it has neighbours of its own, and so has each of OVN's router
+	 * ports.
+	 */
 	__u32 macvlan;
 };
 

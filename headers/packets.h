@@ -136,6 +136,13 @@ struct arp_packet {
 	__u16 target_ip[2];
 };
 
+#define UDP_DNS 53
+#define UDP_DHCP_SERVER 67
+#define UDP_DHCP_CLIENT 68
+#define UDP_DHCPV6_CLIENT 546
+#define UDP_DHCPV6_SERVER 547
+#define UDP_BFD 3784
+
 struct udp_header {
 	__be16 src_port;
 	__be16 dst_port;

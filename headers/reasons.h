@@ -94,6 +94,10 @@ enum __attribute__((packed)) reason {
 	REASON_READ_BY_OVS = 48,
 	/* a router's NAT or load balancer applies, which runs on OVS's conntrack */
 	REASON_NAT = 49,
+	/* OVN's port security does not allow these addresses, so OVS drops it */
+	REASON_PORT_SECURITY = 50,
+	/* DHCP, DNS or BFD, which OVN may answer, or a fragment or header that may hide it */
+	REASON_OVN_SERVICE = 51,
 
 	/* the device is down or has no carrier */
 	REASON_LINK_DOWN = 64,
@@ -119,6 +123,10 @@ enum __attribute__((packed)) reason {
 	REASON_TOO_MANY_PATHS = 74,
 	/* the agent has yet to read a new device, or a table in doubt */
 	REASON_RESYNCING = 75,
+	/* OVN sends it to another chassis, or through a kind of port that is not accelerated */
+	REASON_OVN_PATH = 76,
+	/* ovn-controller has not finished binding the port, or is giving it up */
+	REASON_OVN_UNBOUND = 77,
 
 	/* nftables, iptables or ebtables rules apply */
 	REASON_FIREWALL = 96,
@@ -136,6 +144,10 @@ enum __attribute__((packed)) reason {
 	REASON_IPSEC = 102,
 	/* another program's flow, a mirror, sampling or QoS applies in OVS */
 	REASON_OVS_POLICY = 103,
+	/* a feature of OVN applies, such as an ACL, a load balancer or NAT */
+	REASON_OVN_POLICY = 104,
+	/* OVN has a version, a flow or an option that vtepd does not know */
+	REASON_OVN_UNKNOWN = 105,
 };
 
 #define FIRST_DECLINE REASON_NOT_VXLAN

@@ -31,10 +31,11 @@ type Options struct {
 	// NetlinkBuffer is the room for events that wait, in bytes.
 	NetlinkBuffer uint32
 	FastPathOff   bool
-	// ConfigPath is empty for discovery. Reload delivers when the file should be read again.
+	// ConfigPath is empty for discovery, and for OVN. Reload delivers when the file should be read again.
 	ConfigPath string
 	Reload     <-chan os.Signal
 	OVSRunDir  string
+	OVN        OVNOptions
 	// MetricsAddress is zero for no listener.
 	MetricsAddress netip.AddrPort
 	Log            *slog.Logger
@@ -54,8 +55,9 @@ type agent struct {
 	live   bool
 	paused bool
 	// lapses counts the leases that ran out before they were renewed.
-	lapses  uint64
-	notices notices
+	lapses     uint64
+	notices    notices
+	conditions lasting
 
 	// The rest may be used from any goroutine.
 	options   Options

@@ -22,6 +22,8 @@ func (a *agent) loop(ctx context.Context) error {
 	immediately := make(chan struct{})
 	close(immediately)
 
+	localReady, southboundReady := a.chassis.ready()
+
 	for {
 		more, err := a.step()
 		if err != nil {
@@ -37,6 +39,8 @@ func (a *agent) loop(ctx context.Context) error {
 		case <-next:
 		case <-a.survey.Ready():
 		case <-a.ovsReady():
+		case <-localReady:
+		case <-southboundReady:
 		case query := <-a.queries:
 			query()
 		case <-ticker.C:
@@ -55,15 +59,16 @@ func (a *agent) step() (more bool, err error) {
 		return false, err
 	}
 
-	if a.mirror.Lost() {
+	if a.mirror.Lost() || !a.chassis.trusted() {
 		err = a.maps.Revoke()
-	} else {
+	}
+	if err == nil && !a.mirror.Lost() {
 		err = a.plan(a.apply)
 	}
 	if a.live && a.maps.Generation() != generation {
 		a.metrics.ObserveDelay(time.Since(arrived))
 	}
-	if err == nil && (a.live && a.current || a.whole()) {
+	if err == nil && (a.live && a.current && a.chassis.trusted() || a.whole()) {
 		err = a.goLive(asOf.Add(-time.Since(surveyed)))
 	}
 	if err != nil {

@@ -1,5 +1,10 @@
 package agent
 
+import (
+	"log/slog"
+	"slices"
+)
+
 const noEVPNDevice = "no EVPN device: waiting for a vxlan device that is a port of a bridge"
 
 // notices are the conditions that have been logged, so that each is logged once.
@@ -11,16 +16,32 @@ type notices struct {
 	lapses   uint64
 }
 
+// lasting holds other conditions, by their texts.
+type lasting []string
+
+// renew logs the new ones among those that hold now, which are in order.
+func (l *lasting) renew(log *slog.Logger, conditions []string) {
+	for _, condition := range conditions {
+		if _, logged := slices.BinarySearch(*l, condition); !logged {
+			log.Warn(condition)
+		}
+	}
+	*l = conditions
+}
+
 func (a *agent) logNotices() {
 	if a.owner != nil {
-		a.owner.logNotices()
+		a.conditions.renew(a.options.Log, a.owner.conditions())
+	}
+	if a.chassis != nil {
+		a.conditions.renew(a.options.Log, a.chassis.conditions())
 	}
 	if !a.live {
 		return
 	}
 	log, overflows := a.options.Log, a.maps.Overflows()
 	now := notices{
-		noVNIs:   a.planner.Plan().Tunnels.Len() == 0 && a.owner == nil,
+		noVNIs:   a.planner.Plan().Tunnels.Len() == 0 && a.owner == nil && a.chassis == nil,
 		paused:   a.paused,
 		mapsFull: len(overflows) > 0,
 		overruns: a.mirror.Stats().Overruns,

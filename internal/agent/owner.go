@@ -29,8 +29,6 @@ type owner struct {
 
 	loaded time.Time
 	errors []string
-	// logged holds the conditions that last, so that each is logged once.
-	logged []string
 	// healthy is when nothing last failed.
 	healthy time.Time
 }
@@ -141,7 +139,8 @@ func (o *owner) describe(status *api.Status) {
 	}
 }
 
-func (o *owner) logNotices() {
+// conditions are those worth a line in the log, in order.
+func (o *owner) conditions() []string {
 	conditions := o.declared.Warnings()
 	// OVS takes a moment to serve a new bridge.
 	const patience = time.Second
@@ -151,18 +150,13 @@ func (o *owner) logNotices() {
 		conditions = append(conditions, failure.Error())
 	}
 	slices.Sort(conditions)
-	for _, condition := range conditions {
-		if _, logged := slices.BinarySearch(o.logged, condition); !logged {
-			o.agent.options.Log.Warn(condition)
-		}
-	}
-	o.logged = conditions
+	return conditions
 }
 
 // readFlows may be called from any goroutine.
 func (o *owner) readFlows(ctx context.Context) ([]api.Flow, error) {
 	if o == nil || o.ovs == nil {
-		return nil, errors.New("there are no flows, as OVS is not the fallback")
+		return nil, errors.New("vtepd has no flows, as it owns no OVS bridge")
 	}
 	found, err := o.ovs.bridge.Flows(ctx)
 	return inspect.Flows(found), err

@@ -53,14 +53,14 @@ func fromTopology[Row any](a *agent, read func(inspect.Topology) []Row, matches 
 	}, matches))
 }
 
-// fromFile reads a table that may be huge, a few steps between each two rounds.
-func fromFile[Row any](a *agent, steps iter.Seq[[]Row], matches matcher[Row], compare func(a, b Row) int) answer[[]Row] {
+// inSteps reads a table that may be huge, a few steps between each two rounds.
+func inSteps[Row any](a *agent, steps iter.Seq[[]Row], matches matcher[Row], compare func(a, b Row) int) answer[[]Row] {
 	const stepsPerTurn = 256
 	return func(r *http.Request) (kept []Row, err error) {
 		filter, err := parseFilter(r)
 		next, stop := iter.Pull(steps)
 		defer stop()
-		for more := a.declared != nil; more && err == nil && filter.WantsMore(len(kept)); {
+		for more := true; more && err == nil && filter.WantsMore(len(kept)); {
 			var found []Row
 			found, err = inLoop(r.Context(), a, func() (found []Row) {
 				for step := 0; more && step < stepsPerTurn; step++ {

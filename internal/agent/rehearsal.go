@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"cmp"
 	"context"
 	"errors"
 
@@ -47,7 +48,7 @@ func (r *Rehearsal) Close() {
 	r.view.mirror.Close()
 }
 
-// CatchUp returns once the maps equal the host's tables, or OVS has proved to be out of reach.
+// CatchUp returns once the maps equal the host's tables, or OVS or OVN has proved to be out of reach.
 func (r *Rehearsal) CatchUp(ctx context.Context) error {
 	v := r.view
 	for ctx.Err() == nil {
@@ -58,7 +59,7 @@ func (r *Rehearsal) CatchUp(ctx context.Context) error {
 		if err == nil && v.ovs != nil {
 			err = v.ovs.observer.Problem()
 		}
-		if err != nil || v.whole() {
+		if err = cmp.Or(err, v.chassis.failure()); err != nil || v.whole() {
 			return err
 		}
 		more, err := v.resync()
@@ -88,8 +89,11 @@ func (r *Rehearsal) Tables() inspect.Tables {
 // FullMaps lists those of its own that are too small.
 func (r *Rehearsal) FullMaps() []api.FullMap { return fullMaps(r.sink) }
 
-// Warnings say what holds the file's networks back.
+// Warnings say what holds the file's networks back, or OVN's.
 func (r *Rehearsal) Warnings() []string {
+	if r.view.chassis != nil {
+		return r.view.chassis.source.Warnings()
+	}
 	if r.view.declared == nil {
 		return nil
 	}

@@ -12,7 +12,6 @@ import (
 	"time"
 
 	"github.com/vtepd/vtepd/internal/inspect"
-	"github.com/vtepd/vtepd/internal/source/declared"
 	"github.com/vtepd/vtepd/pkg/api"
 )
 
@@ -47,11 +46,13 @@ func (a *agent) serving(what string, listener net.Listener, handler http.Handler
 
 func (a *agent) routes() http.Handler {
 	type filter = inspect.Filter
-	vrfs := func(t inspect.Topology) []api.RouterVRF {
-		if a.declared == nil {
-			return t.VRFs(nil)
+	exchange := a.exchange()
+	vrfs := func(t inspect.Topology) []api.RouterVRF { return t.VRFs(exchange.VRFs()) }
+	advertisedMACs := inspect.Topology.AdvertisedMACs
+	if a.chassis != nil {
+		advertisedMACs = func(inspect.Topology) []api.AdvertisedMAC {
+			return inspect.SortAdvertised(a.chassis.source.AdvertisedMACs())
 		}
-		return t.VRFs(a.declared.VRFs())
 	}
 	mux := http.NewServeMux()
 	for path, handler := range map[string]handler{
@@ -60,10 +61,10 @@ func (a *agent) routes() http.Handler {
 		api.PathPorts:            fromTopology(a, inspect.Topology.Ports, filter.Ports),
 		api.PathBindings:         fromTopology(a, inspect.Topology.Bindings, filter.Bindings),
 		api.PathFlood:            fromTopology(a, inspect.Topology.Flood, filter.Flood),
-		api.PathAdvertisedMACs:   fromTopology(a, inspect.Topology.AdvertisedMACs, filter.AdvertisedMACs),
+		api.PathAdvertisedMACs:   fromTopology(a, advertisedMACs, filter.AdvertisedMACs),
 		api.PathVRFs:             fromTopology(a, vrfs, filter.VRFs),
-		api.PathAdvertisedRoutes: rows(fromFile(a, a.declared.AdvertisedRoutes, filter.AdvertisedRoutes, declared.CompareAdvertised)),
-		api.PathLearnedRoutes:    rows(fromFile(a, a.declared.LearnedRoutes, filter.LearnedRoutes, declared.CompareLearned)),
+		api.PathAdvertisedRoutes: rows(inSteps(a, exchange.AdvertisedRoutes, filter.AdvertisedRoutes, inspect.CompareAdvertised)),
+		api.PathLearnedRoutes:    rows(inSteps(a, exchange.LearnedRoutes, filter.LearnedRoutes, inspect.CompareLearned)),
 		api.PathFlows:            rows(filtered(a.owner.readFlows, filter.Flows)),
 		api.PathVTEPs:            rows(fromMaps(a, inspect.Tables.VTEPs)),
 		api.PathFDB:              rows(fromMaps(a, inspect.Tables.FDB)),

@@ -42,6 +42,8 @@ func (o Options) settings() api.Settings {
 	return api.Settings{
 		Config: absolute(o.ConfigPath), OVSRunDir: absolute(o.OVSRunDir), SkipFirewall: o.Skip.String(),
 		UplinkHook: string(o.Hooks.Uplink), PortHook: string(o.Hooks.Port),
+		OVN: o.OVN.Enabled, OVNChassis: o.OVN.Chassis,
+		OVNPrivateKey: absolute(o.OVN.TLS.PrivateKey), OVNCertificate: absolute(o.OVN.TLS.Certificate), OVNCACert: absolute(o.OVN.TLS.CACert),
 	}
 }
 
@@ -67,6 +69,9 @@ func (a *agent) describe() api.Status {
 	if a.owner != nil {
 		a.owner.describe(&status)
 	}
+	if a.chassis != nil {
+		a.chassis.describe(&status)
+	}
 	status.Problem = cmp.Or(status.Problem, problem(status, a.live && a.current && !a.survey.Working(), attaching))
 	status.Ready = status.Problem == ""
 	return status
@@ -87,7 +92,7 @@ func problem(status api.Status, current, attaching bool) string {
 	switch {
 	case !status.Leased && !status.FastPathOff && !status.Paused || !current:
 		return "reading the kernel's tables"
-	case status.VNIs == 0 && status.Config == nil:
+	case status.VNIs == 0 && status.Config == nil && status.OVN == nil:
 		return noEVPNDevice
 	case attaching:
 		return "attaching the programs"

@@ -42,6 +42,8 @@ type view struct {
 	// declared is nil without a config file, and ovs unless OVS is its fallback.
 	declared *declared.Source
 	ovs      *ovsView
+	// chassis is nil unless OVN is the fallback.
+	chassis *chassisView
 
 	// current says that the kernel had no more to tell in the last round.
 	current bool
@@ -56,7 +58,7 @@ type ovsView struct {
 	flows *flows.Sink
 }
 
-// openView takes a nil file for discovery. The view is of no use until its observers run.
+// openView takes a nil file for discovery, and for OVN. The view is of no use until its observers run.
 func openView(options Options, file *config.Config, ownPrograms []ebpf.ProgramID) (v *view, err error) {
 	v = &view{vteps: incremental.Counts[netip.Addr]{}}
 	if v.mirror, err = mirror.Open(&v.observed, int(options.NetlinkBuffer)); err != nil {
@@ -67,6 +69,11 @@ func openView(options Options, file *config.Config, ownPrograms []ebpf.ProgramID
 		return nil, err
 	}
 	v.planner = plan.NewPlanner(&v.observed, &v.intent)
+	if options.OVN.Enabled {
+		v.chassis = newChassisView(options, &v.observed, &v.intent)
+		v.sources = append(v.sources, v.chassis)
+		return v, nil
+	}
 	if file != nil {
 		v.declared = declared.New(file, &v.observed, &v.intent, &v.wanted, sync.OnceValue(kernel.HasVRFs))
 		v.sources = append(v.sources, v.declared)
@@ -82,10 +89,13 @@ func openView(options Options, file *config.Config, ownPrograms []ebpf.ProgramID
 }
 
 func (v *view) observers() []worker {
-	if v.ovs == nil {
-		return []worker{v.survey.Run}
+	switch {
+	case v.ovs != nil:
+		return []worker{v.survey.Run, v.ovs.observer.Run}
+	case v.chassis != nil:
+		return []worker{v.survey.Run, v.chassis.local.Run, v.chassis.remote.Run}
 	}
-	return []worker{v.survey.Run, v.ovs.observer.Run}
+	return []worker{v.survey.Run}
 }
 
 func (v *view) ovsReady() <-chan struct{} {
@@ -103,6 +113,7 @@ func (v *view) collect() (surveyed time.Time, err error) {
 	if v.ovs != nil {
 		v.ovs.observer.Collect(&v.observed)
 	}
+	v.chassis.collect(&v.observed)
 	return v.survey.Collect(&v.observed)
 }
 
@@ -143,7 +154,32 @@ func (v *view) resync() (more bool, err error) {
 
 // whole reports whether enough of the host has been read to act on the plan.
 func (v *view) whole() bool {
-	return v.current && !v.survey.Working() && (v.declared == nil || v.declared.Complete() || v.wanted.OVSBridges.Len() > 0)
+	return v.current && v.chassis.trusted() && !v.survey.Working() && (v.declared == nil || v.declared.Complete() || v.wanted.OVSBridges.Len() > 0)
+}
+
+// exchange is a source whose routers exchange routes with a daemon. Its lists come in steps.
+type exchange interface {
+	AdvertisedRoutes(yield func([]api.AdvertisedRoute) bool)
+	LearnedRoutes(yield func([]api.LearnedRoute) bool)
+	VRFs() []api.RouterVRF
+}
+
+type noExchange struct{}
+
+func (noExchange) AdvertisedRoutes(func([]api.AdvertisedRoute) bool) {}
+
+func (noExchange) LearnedRoutes(func([]api.LearnedRoute) bool) {}
+
+func (noExchange) VRFs() []api.RouterVRF { return nil }
+
+func (v *view) exchange() exchange {
+	switch {
+	case v.declared != nil:
+		return v.declared
+	case v.chassis != nil:
+		return v.chassis.source
+	}
+	return noExchange{}
 }
 
 func (v *view) names() inspect.Names { return inspect.CopyNames(&v.observed, &v.intent) }

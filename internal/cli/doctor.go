@@ -3,6 +3,7 @@ package cli
 import (
 	"context"
 	"errors"
+	"strconv"
 	"strings"
 	"time"
 
@@ -40,6 +41,9 @@ func doctorCommand(g *globals) *cobra.Command {
 					return err
 				}
 			}
+			if err := checkSettings(c.Options); err != nil {
+				return err
+			}
 			diagnosis := doctor.Examine(ctx, c)
 			if err := write(cmd.OutOrStdout(), g.format, diagnosis, printDiagnosis); err != nil || diagnosis.Healthy {
 				return err
@@ -56,6 +60,8 @@ func doctorCommand(g *globals) *cobra.Command {
 func adoptSettings(cmd *cobra.Command, s api.Settings) (differ bool, err error) {
 	for name, running := range map[string]string{
 		"config": s.Config, "ovs-rundir": s.OVSRunDir, "skip-firewall": s.SkipFirewall, "uplink-hook": s.UplinkHook, "port-hook": s.PortHook,
+		"ovn": strconv.FormatBool(s.OVN), "ovn-chassis": s.OVNChassis,
+		"ovn-private-key": s.OVNPrivateKey, "ovn-certificate": s.OVNCertificate, "ovn-ca-cert": s.OVNCACert,
 	} {
 		if flag := cmd.Flag(name); flag.Changed {
 			differ = differ || flag.Value.String() != running

@@ -29,7 +29,7 @@ func reasonsTopic() *cobra.Command {
 // addCompletions teaches the shell the values of all flags.
 func addCompletions(g *globals, cmd *cobra.Command) {
 	cmd.LocalFlags().VisitAll(func(flag *pflag.Flag) {
-		if slices.Contains([]string{"config", "write", "ovs-rundir"}, flag.Name) {
+		if slices.Contains([]string{"config", "write", "ovs-rundir", "ovn-private-key", "ovn-certificate", "ovn-ca-cert"}, flag.Name) {
 			return
 		}
 		// It fails only for a flag that is missing, or has a completion.

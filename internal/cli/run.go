@@ -34,11 +34,31 @@ func defaultOptions() agent.Options {
 // addSettings adds the flags that bear on what is accelerated.
 func addSettings(cmd *cobra.Command, options *agent.Options) {
 	cmd.Flags().StringVar(&options.ConfigPath, "config", "", "build and own the networks of this `file`, and follow its changes")
+	addOVNFlags(cmd, &options.OVN)
 	addOVSFlag(cmd, &options.OVSRunDir)
 	addCapacities(cmd, options)
 	cmd.Flags().Var(&options.Hooks.Uplink, "uplink-hook", "where the program runs on uplinks")
 	cmd.Flags().Var(&options.Hooks.Port, "port-hook", "where the program runs on workloads' ports")
 	cmd.Flags().Var(&options.Skip, "skip-firewall", "let the fast path bypass netfilter: for the tunnels' outer packets, or for all")
+}
+
+func addOVNFlags(cmd *cobra.Command, options *agent.OVNOptions) {
+	flags := cmd.Flags()
+	flags.BoolVar(&options.Enabled, "ovn", false, "accelerate this OVN chassis, beside ovn-controller")
+	flags.StringVar(&options.Chassis, "ovn-chassis", "", "the `name` that ovn-controller gets with -n, if any")
+	flags.StringVar(&options.TLS.PrivateKey, "ovn-private-key", "", "ovn-controller's private key `file`, unless OVS's SSL table names it")
+	flags.StringVar(&options.TLS.Certificate, "ovn-certificate", "", "its certificate `file`")
+	flags.StringVar(&options.TLS.CACert, "ovn-ca-cert", "", "its authority's certificate `file`")
+}
+
+func checkSettings(options agent.Options) error {
+	switch {
+	case options.OVN.Enabled && options.ConfigPath != "":
+		return errors.New("give --ovn or --config, not both: on a chassis, OVN describes the networks")
+	case !options.OVN.Enabled && options.OVN != agent.OVNOptions{}:
+		return errors.New("the --ovn-... flags need --ovn")
+	}
+	return nil
 }
 
 func newLog(out io.Writer, f format, level logLevel) *slog.Logger {
@@ -59,10 +79,13 @@ func runCommand(g *globals) *cobra.Command {
 		Use:   "run",
 		Short: "Accelerate this host's EVPN networks",
 		Long: "Find the VNIs, ports and uplinks from the host's devices, attach the programs, and keep their\n" +
-			"maps in step with the kernel. With --config, build the file's networks first. When the agent\n" +
-			"stops, in any way, the fallback forwards again.",
+			"maps in step with the kernel. With --config, build the file's networks first. With --ovn, take\n" +
+			"them from OVN. When the agent stops, in any way, the fallback forwards again.",
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
+			if err := checkSettings(options); err != nil {
+				return err
+			}
 			if err := enter(g.instance); err != nil {
 				return err
 			}

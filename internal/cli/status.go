@@ -70,6 +70,12 @@ func printStatus(t *table, s api.Status) {
 	if s.Config != nil {
 		printConfigStatus(t, s)
 	}
+	if o := s.OVN; o != nil {
+		if o.Southbound != "" {
+			t.row("OVN:", fmt.Sprintf("chassis %s, with %d datapaths from %s (northd %s)", o.Chassis, o.Datapaths, o.Southbound, cmp.Or(o.Northd, "unknown")))
+		}
+		printLines(t, "Warning:", o.Warnings)
+	}
 	t.row("VNIs:", fmt.Sprint(s.VNIs))
 	printTraffic(t, s)
 	for _, full := range s.FullMaps {
@@ -115,18 +121,19 @@ func reasonsText(counters []api.Counter) string {
 	return " (" + join(counters, func(c api.Counter) string { return fmt.Sprint(c.Reason, " ", c.Packets) }) + ")"
 }
 
+func printLines(t *table, label string, lines []string) {
+	for _, line := range lines[:min(len(lines), statusRows)] {
+		t.row(label, line)
+	}
+	if len(lines) > statusRows {
+		t.row(label, fmt.Sprintf("and %d more: see `vtepd status -o json`", len(lines)-statusRows))
+	}
+}
+
 func printConfigStatus(t *table, s api.Status) {
 	t.row("Config:", fmt.Sprintf("%s, as of %s", s.Config.Path, s.Config.Loaded.Local().Format(time.DateTime)))
-	list := func(label string, lines []string) {
-		for _, line := range lines[:min(len(lines), statusRows)] {
-			t.row(label, line)
-		}
-		if len(lines) > statusRows {
-			t.row(label, fmt.Sprintf("and %d more: see `vtepd status -o json`", len(lines)-statusRows))
-		}
-	}
-	list("Not applied:", s.Config.Errors)
-	list("Warning:", s.Config.Warnings)
+	printLines(t, "Not applied:", s.Config.Errors)
+	printLines(t, "Warning:", s.Config.Warnings)
 	if s.OVS == nil {
 		t.row("Fallback:", s.Fallback)
 	} else {

@@ -46,6 +46,7 @@ func (m *CMaps) Capacities() Capacities {
 
 func (c Capacities) apply(maps *CMapSpecs) {
 	maps.Ports.MaxEntries = c.Ports
+	maps.Allowed.MaxEntries = c.Neighbors
 	maps.Uplinks.MaxEntries = maxUplinks
 	maps.XdpTargets.MaxEntries = c.Ports
 	maps.Vnis.MaxEntries = c.VNIs

@@ -13,7 +13,7 @@ import (
 // pinned returns, by name, the places of the maps that are worth pinning.
 func (m *CMaps) pinned() map[string]**ebpf.Map {
 	return map[string]**ebpf.Map{
-		CMapPorts: &m.Ports, CMapUplinks: &m.Uplinks, CMapXdpTargets: &m.XdpTargets, CMapVnis: &m.Vnis,
+		CMapPorts: &m.Ports, CMapAllowed: &m.Allowed, CMapUplinks: &m.Uplinks, CMapXdpTargets: &m.XdpTargets, CMapVnis: &m.Vnis,
 		CMapPeers: &m.Peers, CMapFdb: &m.Fdb, CMapVtepGroups: &m.VtepGroups, CMapVteps: &m.Vteps,
 		CMapNeighbors: &m.Neighbors, CMapRoutes4: &m.Routes4, CMapRoutes6: &m.Routes6,
 		CMapNexthopGroups: &m.NexthopGroups, CMapGuarded: &m.Guarded, CMapTranslated: &m.Translated,

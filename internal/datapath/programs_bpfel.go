@@ -13,6 +13,15 @@ import (
 	"github.com/cilium/ebpf"
 )
 
+type CAllowedKey struct {
+	_         structs.HostLayout
+	MatchBits uint32
+	Ifindex   uint32
+	Mac       [6]uint8
+	Zero      uint16
+	Ip        CIpAddr
+}
+
 type CCounter struct {
 	_       structs.HostLayout
 	Packets uint64
@@ -102,6 +111,7 @@ const (
 	CFallbackFALLBACK_LINUX_BRIDGE  CFallback = 0
 	CFallbackFALLBACK_OVS_KERNEL    CFallback = 1
 	CFallbackFALLBACK_OVS_USERSPACE CFallback = 2
+	CFallbackFALLBACK_OVN           CFallback = 3
 )
 
 type CFamily uint32
@@ -141,6 +151,7 @@ const (
 	CFdbKindFDB_TUNNEL     CFdbKind = 4
 	CFdbKindFDB_GATEWAY    CFdbKind = 5
 	CFdbKindFDB_HOST       CFdbKind = 6
+	CFdbKindFDB_FALLBACK   CFdbKind = 7
 )
 
 type CFirstCounter struct {
@@ -263,7 +274,7 @@ type CPort struct {
 	Guard        CGuard
 	PeerMac      [6]uint8
 	PeerForwards bool
-	_            [1]byte
+	Secured      bool
 }
 
 type CPortKey struct {
@@ -318,6 +329,8 @@ const (
 	CReasonREASON_FORWARDING_OFF     CReason = 47
 	CReasonREASON_READ_BY_OVS        CReason = 48
 	CReasonREASON_NAT                CReason = 49
+	CReasonREASON_PORT_SECURITY      CReason = 50
+	CReasonREASON_OVN_SERVICE        CReason = 51
 	CReasonREASON_LINK_DOWN          CReason = 64
 	CReasonREASON_PORT_BLOCKED       CReason = 65
 	CReasonREASON_PORT_ISOLATED      CReason = 66
@@ -330,6 +343,8 @@ const (
 	CReasonREASON_FOREIGN_DEVICE     CReason = 73
 	CReasonREASON_TOO_MANY_PATHS     CReason = 74
 	CReasonREASON_RESYNCING          CReason = 75
+	CReasonREASON_OVN_PATH           CReason = 76
+	CReasonREASON_OVN_UNBOUND        CReason = 77
 	CReasonREASON_FIREWALL           CReason = 96
 	CReasonREASON_BRIDGE_NETFILTER   CReason = 97
 	CReasonREASON_CONNTRACK          CReason = 98
@@ -338,6 +353,8 @@ const (
 	CReasonREASON_IP_RULE            CReason = 101
 	CReasonREASON_IPSEC              CReason = 102
 	CReasonREASON_OVS_POLICY         CReason = 103
+	CReasonREASON_OVN_POLICY         CReason = 104
+	CReasonREASON_OVN_UNKNOWN        CReason = 105
 )
 
 type CRefresh struct {
@@ -582,6 +599,7 @@ type CXdpTarget struct {
 //
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
+	CMapAllowed             = "allowed"
 	CMapCountersFirst       = "counters_first"
 	CMapCountersTc          = "counters_tc"
 	CMapCountersVni         = "counters_vni"
@@ -677,6 +695,7 @@ type CProgramSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type CMapSpecs struct {
+	Allowed       *ebpf.MapSpec `ebpf:"allowed"`
 	CountersFirst *ebpf.MapSpec `ebpf:"counters_first"`
 	CountersTc    *ebpf.MapSpec `ebpf:"counters_tc"`
 	CountersVni   *ebpf.MapSpec `ebpf:"counters_vni"`
@@ -740,6 +759,7 @@ func (o *CObjects) Close() error {
 //
 // It can be passed to LoadCObjects or ebpf.CollectionSpec.LoadAndAssign.
 type CMaps struct {
+	Allowed       *ebpf.Map `ebpf:"allowed"`
 	CountersFirst *ebpf.Map `ebpf:"counters_first"`
 	CountersTc    *ebpf.Map `ebpf:"counters_tc"`
 	CountersVni   *ebpf.Map `ebpf:"counters_vni"`
@@ -770,6 +790,7 @@ type CMaps struct {
 
 func (m *CMaps) Close() error {
 	return _CClose(
+		m.Allowed,
 		m.CountersFirst,
 		m.CountersTc,
 		m.CountersVni,

@@ -116,7 +116,12 @@ func (e *examination) run(ctx context.Context) {
 	if !e.about("networks").passes(rehearsal.CatchUp(ctx)) {
 		return
 	}
-	e.about("config").list(api.Warning, rehearsal.Warnings(), "")
+	described := e.about("config")
+	if e.Options.OVN.Enabled {
+		described = e.about("ovn")
+		described.ok("OVS's database and the Southbound database can be read")
+	}
+	described.list(api.Warning, rehearsal.Warnings(), "")
 	e.checkNetworks(rehearsal.Topology(), file)
 	if !e.running() {
 		e.noteFull(rehearsal.FullMaps())

@@ -47,12 +47,14 @@ func (e *examination) checkNetworks(topology inspect.Topology, file *config.Conf
 	about := e.about("networks")
 	vnis := slices.DeleteFunc(topology.VNIs(), func(vni api.VNI) bool { return len(vni.Tunnels) == 0 })
 	switch {
+	case len(vnis) == 0 && e.Options.OVN.Enabled:
+		about.ok("there is no EVPN switch, so only traffic between this chassis's ports can be accelerated")
 	case len(vnis) == 0 && e.Options.ConfigPath != "":
 		about.ok("none is built yet; `vtepd check` lists what the file makes")
 		e.foresee(topology.Observed, file)
 		return
 	case len(vnis) == 0:
-		about.note(api.Warning, "there is no EVPN device", "make a vxlan device a port of a bridge, or give --config")
+		about.note(api.Warning, "there is no EVPN device", "make a vxlan device a port of a bridge, or give --config or --ovn")
 		return
 	case topology.Plan.VTEPs.Len() == 0:
 		about.note(api.Warning, fmt.Sprintf("VNIs: %d, but there is no remote VTEP", len(vnis)), "check FRR's sessions with `vtysh -c 'show bgp l2vpn evpn summary'`")
@@ -109,7 +111,10 @@ var remedies = map[model.Reason]string{
 	model.ReasonShaper:            "remove that qdisc: see `tc qdisc show`",
 	model.ReasonIPRule:            "narrow that rule to a prefix, a device or a mark: see `ip rule`",
 	model.ReasonIPsec:             "only the kernel can encrypt: see `ip xfrm policy`",
-	model.ReasonOVSPolicy:         "remove it from OVS: see `vtepd show flows`",
+	model.ReasonOVSPolicy:         "remove it from OVS: see `ovs-vsctl list`, and `vtepd show flows`",
+	model.ReasonOVNPolicy:         "only OVN can apply that: keep it to other ports, switches or routers",
+	model.ReasonOVNUnknown:        "use a vtepd that knows this OVN, or do without that setting: see `ovn-sbctl lflow-list`",
+	model.ReasonOVNUnbound:        "see ovn-controller's log",
 }
 
 func remedy(guard api.Guard) string {

@@ -163,6 +163,14 @@ func (t *Table[K, V]) Changes() iter.Seq2[K, Change[V]] {
 	}
 }
 
+// Changed reports whether Changes yields anything.
+func (t *Table[K, V]) Changed() bool {
+	for range t.Changes() {
+		return true
+	}
+	return false
+}
+
 func (t *Table[K, V]) yieldAllAsNew(yield func(K, Change[V]) bool) {
 	for key, value := range t.rows.all() {
 		if !yield(key, Change[V]{New: value, Has: true}) {

@@ -24,6 +24,9 @@ func (t Tables) Compare(fresh Tables) ([]string, error) {
 	compareEntries(&c, t.Maps.Ports, fresh.Maps.Ports, func(key datapath.CPortKey, _ datapath.CPort) string {
 		return strings.TrimSuffix(fmt.Sprintf("port %s vlan %d", device(key.Ifindex), key.Vlan), " vlan 0")
 	})
+	compareEntries(&c, t.Maps.Allowed, fresh.Maps.Allowed, func(key datapath.CAllowedKey, _ bool) string {
+		return fmt.Sprintf("the port security of %s for %s", device(key.Ifindex), model.MAC(key.Mac))
+	})
 	compareEntries(&c, t.Maps.Uplinks, fresh.Maps.Uplinks, func(index uint32, _ datapath.CUplink) string { return "uplink " + device(index) })
 	compareEntries(&c, t.Maps.Vnis, fresh.Maps.Vnis, func(key datapath.CVniKey, _ datapath.CTunnel) string {
 		return fmt.Sprintf("the IPv%d tunnel of VNI %d", key.Family, key.Vni)

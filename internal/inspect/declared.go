@@ -74,6 +74,11 @@ func (t Topology) AdvertisedMACs() []api.AdvertisedMAC {
 		found, _ := t.Observed.Neighbors.In(key.Device).Get(key.Addr)
 		add(wanted.Claim, wanted.MAC, key.Addr, found.Origin == model.NeighborStatic, found.Origin == model.NeighborFromEVPN)
 	}
+	return SortAdvertised(rows)
+}
+
+// SortAdvertised returns its argument.
+func SortAdvertised(rows []api.AdvertisedMAC) []api.AdvertisedMAC {
 	slices.SortFunc(rows, func(a, b api.AdvertisedMAC) int {
 		return cmp.Or(compareSwitches(a.Switch, b.Switch), cmp.Compare(a.Port, b.Port), cmp.Compare(a.MAC, b.MAC), a.IP.Compare(b.IP))
 	})

@@ -52,12 +52,24 @@ func guardedPrefixes(p *plan.Plan) map[model.TableID][]api.Guard {
 		traffic := "routed to or from "
 		if key.VRF == plan.Underlay {
 			traffic = "tunnelled to or from "
+		} else if p.OVSSwitches.Has(key.VRF.GuardedSwitch()) {
+			traffic = "bridged to "
 		}
 		if len(byVRF[key.VRF]) < prefixesListed {
 			byVRF[key.VRF] = append(byVRF[key.VRF], api.Guard{Traffic: traffic + key.Prefix.String(), Decline: decline(guarded[key])})
 		}
 	}
 	return byVRF
+}
+
+// exceptions lists the first few MACs that a feature of OVN claims.
+func exceptions(s model.Switch) (guards []api.Guard) {
+	for exception := range s.OVS.Exceptions.All() {
+		if len(guards) < prefixesListed {
+			guards = append(guards, api.Guard{Traffic: "bridged to " + exception.MAC.String(), Decline: decline(exception.Decline)})
+		}
+	}
+	return guards
 }
 
 func memberGuards(guard plan.Guard) []api.Guard {

@@ -17,6 +17,8 @@ type Names struct {
 	vrfs     map[model.TableID]string
 	switches map[model.VNI]model.Switch
 	declared map[model.VNI]string
+	// routerPorts are those that OVS forwards for.
+	routerPorts []model.RouterPort
 }
 
 // CopyNames takes time in proportion to the number of devices.
@@ -29,7 +31,7 @@ func CopyNames(observed *model.Observed, intent *model.Intent) Names {
 	}
 	maps.Insert(n.vrfs, intent.VRFNames.All())
 	for key, port := range intent.RouterPorts.All() {
-		n.devices[key.Device()] = port.Name
+		n.devices[key.Device()], n.routerPorts = port.Name, append(n.routerPorts, port)
 	}
 	for index, link := range observed.Links.All() {
 		n.devices[index] = link.Name
@@ -96,6 +98,9 @@ func (n Names) switchOf(vni model.VNI) api.Switch {
 }
 
 func (n Names) gateway(subnet model.Subnet) string {
+	if subnet.Macvlan.RouterPort() != 0 {
+		return n.device(subnet.Macvlan)
+	}
 	for gateway := range n.switches[subnet.VNI].Gateways.All() {
 		if gateway.Subnet == subnet {
 			return n.device(gateway.Device)
@@ -106,6 +111,15 @@ func (n Names) gateway(subnet model.Subnet) string {
 	}
 	if subnet.VNI.IsLocal() {
 		return n.device(subnet.VNI.Device())
+	}
+	return ""
+}
+
+func (n Names) routerPort(vni model.VNI, mac api.MAC) string {
+	for _, port := range n.routerPorts {
+		if port.VNI == vni && macText(port.MAC) == mac {
+			return port.Name
+		}
 	}
 	return ""
 }

@@ -87,6 +87,7 @@ var fdbKinds = map[datapath.CFdbKind]string{
 	datapath.CFdbKindFDB_TUNNEL:     "tunnel",
 	datapath.CFdbKindFDB_GATEWAY:    "gateway",
 	datapath.CFdbKindFDB_HOST:       "host",
+	datapath.CFdbKindFDB_FALLBACK:   "fallback",
 }
 
 // FDB lists the MACs.

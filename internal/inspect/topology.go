@@ -102,6 +102,7 @@ func (t Topology) Ports() []api.Port {
 	}
 
 	ports, prefixes, tunnels := []api.Port{}, guardedPrefixes(t.Plan), t.tunnelGuards()
+	routers := t.routerGuards(prefixes)
 	for index, uplink := range t.Plan.Uplinks.All() {
 		guards := append(uplinkGuards(uplink, underlay), prefixes[plan.Underlay]...)
 		ports = append(ports, api.Port{Device: device(index, plan.RoleUplink), Guards: guards})
@@ -120,7 +121,8 @@ func (t Topology) Ports() []api.Port {
 		for gateway := range t.Names.switches[port.VNI].Gateways.All() {
 			row.Guards = append(row.Guards, t.gateway(gateway).Guards...)
 		}
-		row.Guards = withoutRepeats(slices.Concat(row.Guards, tunnels.byVNI[port.VNI], tunnels.byVRF[port.VRF]))
+		row.Guards = withoutRepeats(slices.Concat(row.Guards, tunnels.byVNI[port.VNI], tunnels.byVRF[port.VRF],
+			routers[port.VNI], prefixes[port.VNI.GuardScope()], exceptions(t.Names.switches[port.VNI])))
 		ports = append(ports, row)
 	}
 	slices.SortFunc(ports, comparePorts)

@@ -3,6 +3,8 @@ package inspect
 import (
 	"cmp"
 	"fmt"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/vtepd/vtepd/internal/datapath"
@@ -159,6 +161,8 @@ func (e *explanation) findMAC(mac api.MAC, vni model.VNI, entry datapath.CFdbEnt
 		e.say("fdb", "%s is the gateway of %s", mac, vrfText(e.vrf(model.TableID(entry.Gateway.Vrf))))
 	case datapath.CFdbKindFDB_HOST:
 		e.say("fdb", "%s is this host's own", mac)
+	case datapath.CFdbKindFDB_FALLBACK:
+		e.say("fdb", "%s is where only the fallback knows the way", mac)
 	default:
 		if model.Reason(e.Reason) == model.ReasonUnknownMAC {
 			e.say("fdb", "%s is not known in %s", mac, e.switchText(vni))
@@ -180,14 +184,39 @@ func (e *explanation) conclude(declined []api.Declined) {
 		e.say("verdict", "fast path (%s), %s: %s", e.verdict.Hook, reason, reason.Text())
 		return
 	}
-	var detail string
-	for _, d := range declined {
-		if d.Reason == e.verdict.Reason && d.Detail != "" && (detail == "" || d.Object == "port "+e.verdict.From.Device) {
-			detail = fmt.Sprintf(" (%s: %s)", d.Object, d.Detail)
-		}
-	}
+	detail := e.blame(declined)
 	if reason == model.ReasonTooBig {
 		detail = fmt.Sprintf(" (%d bytes of IP fit)", e.Way.MaxIpLen)
 	}
 	e.say("verdict", "fallback, %s: %s%s", reason, reason.Text(), detail)
+}
+
+// blame names the object behind the reason. Those on the packet's way come first, in its order.
+func (e *explanation) blame(declined []api.Declined) string {
+	declined = slices.DeleteFunc(slices.Clone(declined), func(d api.Declined) bool { return d.Reason != e.verdict.Reason || d.Detail == "" })
+	way, frame, from := e.Way, e.verdict.Frame, "port "+e.verdict.From.Device
+	whole := func(object string) func(api.Declined) bool {
+		return func(d api.Declined) bool { return d.Object == object && d.Traffic == api.AllTraffic }
+	}
+	suspects := []func(api.Declined) bool{
+		whole(from),
+		func(d api.Declined) bool { return e.FromUplink && whole(fmt.Sprint("VNI ", e.Vni))(d) },
+		func(d api.Declined) bool {
+			return strings.HasSuffix(d.Traffic, " "+string(frame.DstMAC)) || strings.HasSuffix(d.Traffic, " "+model.HostPrefix(frame.Dst).String())
+		},
+		whole("gateway " + e.routerPort(model.VNI(e.Vni), frame.DstMAC)),
+		whole("gateway " + e.gateway(subnetOf(way.Nexthop.Subnet))),
+		whole("port " + e.device(model.IfIndex(cmp.Or(way.Places[1].Port, way.Places[0].Port).Ifindex))),
+		func(d api.Declined) bool { return way.TunnelVni != 0 && whole(fmt.Sprint("VNI ", way.TunnelVni))(d) },
+	}
+	// Another chassis is no object here.
+	if model.Reason(e.Reason) != model.ReasonOVNPath {
+		suspects = append(suspects, func(d api.Declined) bool { return d.Object == from }, func(api.Declined) bool { return true })
+	}
+	for _, isSuspect := range suspects {
+		if at := slices.IndexFunc(declined, isSuspect); at >= 0 {
+			return fmt.Sprintf(" (%s: %s)", declined[at].Object, strings.TrimPrefix(declined[at].Detail, declined[at].Object+": "))
+		}
+	}
+	return ""
 }

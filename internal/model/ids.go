@@ -31,6 +31,23 @@ func (v VNI) Device() IfIndex { return IfIndex(v &^ localVNIBit) }
 // IsLocal reports whether the switch exists only on this host.
 func (v VNI) IsLocal() bool { return v&localVNIBit != 0 }
 
+// SwitchGuards is set in every GuardScope.
+const SwitchGuards TableID = 1 << 30
+
+// GuardScope stands in for a VRF where addresses are guarded in a switch.
+func (v VNI) GuardScope() TableID { return SwitchGuards | TableID(v) }
+
+// GuardedSwitch is the inverse of GuardScope for OVN's switches, and 0 for a VRF.
+func (t TableID) GuardedSwitch() VNI {
+	switch {
+	case t&SwitchGuards == 0:
+		return 0
+	case VNI(t).IsLocal():
+		return VNI(t)
+	}
+	return VNI(t &^ SwitchGuards)
+}
+
 // TableID is a kernel routing table. A VRF is known by its table.
 type TableID uint32
 
@@ -79,8 +96,23 @@ func Families() [2]Family { return [2]Family{IPv4, IPv6} }
 // MAC is an Ethernet address.
 type MAC [6]byte
 
+// ParseMAC takes six pairs of digits with colons between them.
+func ParseMAC(text string) (mac MAC, ok bool) {
+	if len(text) != len("00:00:00:00:00:00") || text[2] != ':' {
+		return mac, false
+	}
+	bytes, err := net.ParseMAC(text)
+	copy(mac[:], bytes)
+	return mac, err == nil
+}
+
 // IsUnicast is false for the zero address too.
 func (m MAC) IsUnicast() bool { return m != MAC{} && m[0]&1 == 0 }
+
+// LinkLocal returns the IPv6 address that is made from it.
+func (m MAC) LinkLocal() netip.Addr {
+	return netip.AddrFrom16([16]byte{0xfe, 0x80, 8: m[0] ^ 2, m[1], m[2], 0xff, 0xfe, m[3], m[4], m[5]})
+}
 
 func (m MAC) String() string { return net.HardwareAddr(m[:]).String() }
 

@@ -25,12 +25,18 @@ type Intent struct {
 	RouterPorts incremental.Table[RouterPortKey, RouterPort]
 	Translators incremental.Table[TableID, Translator]
 	Routes      incremental.Grouped[TableID, netip.Prefix, RouterRoute]
+
+	// The rest applies beside OVN, whose own rules settle what the kernel's tables mean.
+	Peers           incremental.Grouped[VNI, netip.Addr, struct{}]
+	RouterNeighbors incremental.Grouped[Subnet, netip.Addr, RouterNeighbor]
+	// Guarded are the addresses that a feature claims in a router, or in a switch's GuardScope.
+	Guarded incremental.Grouped[TableID, netip.Prefix, Decline]
 }
 
 // Settle ends a round of changes.
 func (i *Intent) Settle() {
 	incremental.Settle(&i.Switches, &i.Ports, &i.Names, &i.Host, &i.MACs, &i.Neighbors, &i.Underlays,
-		&i.VRFNames, &i.RouterPorts, &i.Translators, &i.Routes)
+		&i.VRFNames, &i.RouterPorts, &i.Translators, &i.Routes, &i.Peers, &i.RouterNeighbors, &i.Guarded)
 }
 
 // Host holds what all switches share. The zero value is that of a host with Linux bridges.
@@ -59,12 +65,22 @@ func (h Host) TunnelPort(udpPort uint16) (TunnelPort, bool) {
 	return TunnelPort{}, false
 }
 
-// DeclaredMAC is at a port or behind a VTEP.
+// DeclaredMAC is at a port, behind a VTEP or a router's, or else has a reason.
 type DeclaredMAC struct {
-	Port PortKey
-	VTEP netip.Addr
+	Port   PortKey
+	VTEP   netip.Addr
+	Router TableID
 	// Static entries rank with learned ones, and ports' own addresses above all.
 	Static bool
+	Reason Reason
+	// Ageing is 0 unless the fallback forgets it without traffic.
+	Ageing time.Duration
+}
+
+// RouterNeighbor is what one of OVN's router ports knows of an address.
+type RouterNeighbor struct {
+	MAC    MAC
+	Ageing time.Duration
 }
 
 // DeclaredNeighbor is a port's address, or a static entry.
@@ -112,6 +128,14 @@ type OVSSwitch struct {
 	Routed bool
 	// Floating addresses stay with the MAC that last claimed them.
 	Floating List[netip.Addr]
+	// Exceptions explain the MACs that a feature of OVN claims.
+	Exceptions List[Exception]
+}
+
+// Exception declines the frames to one MAC.
+type Exception struct {
+	MAC     MAC
+	Decline Decline
 }
 
 // OnOVS reports whether OVS forwards for the switch.
@@ -146,7 +170,7 @@ func (t Tunnel) Family() Family {
 // Subnet identifies a router's interface on a switch, and so a table of neighbours.
 type Subnet struct {
 	VNI VNI
-	// Macvlan is 0 for the switch's SVI.
+	// Macvlan is 0 for the switch's SVI. It also stands for a router port of OVN's.
 	Macvlan IfIndex
 }
 
@@ -174,4 +198,12 @@ type Port struct {
 	// These two are set where OVS is the fallback.
 	Interface string
 	OFPort    OFPort
+	// Allowed, unless empty, are the only addresses that may send and receive here.
+	Allowed List[Allowed]
+}
+
+// Allowed is a MAC with some IP addresses, or with an invalid prefix for all.
+type Allowed struct {
+	MAC    MAC
+	Prefix netip.Prefix
 }

@@ -1,5 +1,12 @@
 package model
 
+import (
+	"cmp"
+	"fmt"
+	"math"
+	"net/netip"
+)
+
 // Fallback is what forwards the packets that the fast path declines.
 type Fallback uint8
 
@@ -9,9 +16,13 @@ const (
 	OVSKernel
 	// OVSUserspace reads its ports through packet sockets, which come before TC.
 	OVSUserspace
+	// OVN is ovn-controller's flows, on the kernel's datapath.
+	OVN
 )
 
-func (f Fallback) String() string { return [...]string{"linux", "ovs-kernel", "ovs-userspace"}[f] }
+func (f Fallback) String() string {
+	return [...]string{"linux", "ovs-kernel", "ovs-userspace", "ovn"}[f]
+}
 
 // OFPort is an OpenFlow port number. 0 is none.
 type OFPort uint16
@@ -41,6 +52,7 @@ type OVSSettings struct {
 	PortMapping string
 	// OVNBridge is the one that an ovn-controller is set to own, if any.
 	OVNBridge string
+	OVN       OVNSettings
 	// SuggestsUserspace says that the host's bridges use that datapath, or that there is no other.
 	SuggestsUserspace bool
 }
@@ -50,7 +62,7 @@ type OVSBridge struct {
 	Userspace bool
 	// Secure says that it forwards nothing until it has flows.
 	Secure bool
-	// Policy is a mirror or a sampler.
+	// Policy is a sampler, or a mirror of all ports.
 	Policy Decline
 	// Interfaces leaves out the bridge's own.
 	Interfaces List[string]
@@ -71,6 +83,9 @@ type OVSInterface struct {
 	Added    bool
 	HasVLANs bool
 	Policy   Decline
+	// These are ovn-controller's: iface-id-ver, ovn-installed, and the mark of its EVPN tunnels.
+	IfaceIDVersion          string
+	Installed, IsEVPNTunnel bool
 }
 
 // OVSPort describes a port that vtepd adds to its bridge. The zero value is a workload's.
@@ -84,6 +99,34 @@ type OVSPort struct {
 type TunnelPort struct {
 	UDPPort uint16
 	Number  OFPort
+}
+
+// KernelDevice names the vxlan device that the kernel's datapath makes for it.
+func (p TunnelPort) KernelDevice() string { return fmt.Sprint("vxlan_sys_", p.UDPPort) }
+
+// Tunnel describes what the port does for a local address. The device is 0 if it has none.
+func (p TunnelPort) Tunnel(local netip.Addr, device IfIndex, mac MAC) Tunnel {
+	const ovsTTL = 64
+	return Tunnel{
+		Domain: TunnelDomain{Device: cmp.Or(device, Deviceless(p.Number))}, MAC: mac, MTU: math.MaxUint16, BridgeLearns: true, DeviceLearns: true,
+		Encap: Encap{Local: local, UDPPort: p.UDPPort, TTL: ovsTTL, DF: DFSet, AcceptsZeroChecksum: true},
+	}
+}
+
+// Rival declines for another VXLAN port, to which OVS may give some of the packets for a UDP port.
+func Rival(name string, udpPort uint16) Decline {
+	return Decline{Reason: ReasonOVSPolicy, Detail: fmt.Sprintf("%s: another VXLAN port on UDP port %d", name, udpPort)}
+}
+
+// AsPort returns the key of a workload's interface, and what holds it back. The device is 0 if it has none.
+func (i OVSInterface) AsPort(name string, device IfIndex, link Link) (PortKey, Decline) {
+	switch {
+	case i.Type != "" || device == 0:
+		return PortKey{Device: Deviceless(i.Number)}, Decline{Reason: ReasonUnsupportedDevice, Detail: name + ": an OVS port of type " + cmp.Or(i.Type, "system")}
+	case !link.Running():
+		return PortKey{Device: device}, Decline{Reason: ReasonLinkDown, Detail: name}
+	}
+	return PortKey{Device: device}, i.Policy
 }
 
 // ForeignFlow is another program's flow, in a place where it may take packets from vtepd's.

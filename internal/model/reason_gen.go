@@ -47,6 +47,8 @@ const (
 	ReasonForwardingOff     Reason = 47
 	ReasonReadByOVS         Reason = 48
 	ReasonNAT               Reason = 49
+	ReasonPortSecurity      Reason = 50
+	ReasonOVNService        Reason = 51
 	ReasonLinkDown          Reason = 64
 	ReasonPortBlocked       Reason = 65
 	ReasonPortIsolated      Reason = 66
@@ -59,6 +61,8 @@ const (
 	ReasonForeignDevice     Reason = 73
 	ReasonTooManyPaths      Reason = 74
 	ReasonResyncing         Reason = 75
+	ReasonOVNPath           Reason = 76
+	ReasonOVNUnbound        Reason = 77
 	ReasonFirewall          Reason = 96
 	ReasonBridgeNetfilter   Reason = 97
 	ReasonConntrack         Reason = 98
@@ -67,6 +71,8 @@ const (
 	ReasonIPRule            Reason = 101
 	ReasonIPsec             Reason = 102
 	ReasonOVSPolicy         Reason = 103
+	ReasonOVNPolicy         Reason = 104
+	ReasonOVNUnknown        Reason = 105
 )
 
 var reasons = map[Reason]reasonInfo{
@@ -113,6 +119,8 @@ var reasons = map[Reason]reasonInfo{
 	ReasonForwardingOff:     {"forwarding_off", "IP forwarding, or IPv6, is off on the gateway"},
 	ReasonReadByOVS:         {"read_by_ovs", "OVS's userspace datapath reads the packet before TC, so only XDP could have taken it"},
 	ReasonNAT:               {"nat", "a router's NAT or load balancer applies, which runs on OVS's conntrack"},
+	ReasonPortSecurity:      {"port_security", "OVN's port security does not allow these addresses, so OVS drops it"},
+	ReasonOVNService:        {"ovn_service", "DHCP, DNS or BFD, which OVN may answer, or a fragment or header that may hide it"},
 	ReasonLinkDown:          {"link_down", "the device is down or has no carrier"},
 	ReasonPortBlocked:       {"port_blocked", "the bridge port is not in the forwarding state"},
 	ReasonPortIsolated:      {"port_isolated", "the bridge port is isolated"},
@@ -125,6 +133,8 @@ var reasons = map[Reason]reasonInfo{
 	ReasonForeignDevice:     {"foreign_device", "the route leaves through a device outside the EVPN networks"},
 	ReasonTooManyPaths:      {"too_many_paths", "more than 16 equal paths"},
 	ReasonResyncing:         {"resyncing", "the agent has yet to read a new device, or a table in doubt"},
+	ReasonOVNPath:           {"ovn_path", "OVN sends it to another chassis, or through a kind of port that is not accelerated"},
+	ReasonOVNUnbound:        {"ovn_unbound", "ovn-controller has not finished binding the port, or is giving it up"},
 	ReasonFirewall:          {"firewall", "nftables, iptables or ebtables rules apply"},
 	ReasonBridgeNetfilter:   {"bridge_netfilter", "br_netfilter shows bridged frames to the IP firewall"},
 	ReasonConntrack:         {"conntrack", "connection tracking or NAT is in use"},
@@ -133,4 +143,6 @@ var reasons = map[Reason]reasonInfo{
 	ReasonIPRule:            {"ip_rule", "a routing policy rule may choose another table"},
 	ReasonIPsec:             {"ipsec", "an IPsec policy applies"},
 	ReasonOVSPolicy:         {"ovs_policy", "another program's flow, a mirror, sampling or QoS applies in OVS"},
+	ReasonOVNPolicy:         {"ovn_policy", "a feature of OVN applies, such as an ACL, a load balancer or NAT"},
+	ReasonOVNUnknown:        {"ovn_unknown", "OVN has a version, a flow or an option that vtepd does not know"},
 }

@@ -6,7 +6,7 @@ import (
 	"time"
 )
 
-// RouterPortKey names a declared router's port in the maps and the flows. It has 24 bits.
+// RouterPortKey names a router's port in the maps and the flows. A declared one has 24 bits, and OVN's 30.
 type RouterPortKey uint32
 
 const routerPortBits = devicelessBit | devicelessBit>>1
@@ -50,6 +50,17 @@ type RouterPort struct {
 	// Zones are zero unless the router translates.
 	Zones    Zones
 	Redirect Redirect
+	// OfOVN says that its source tells which MAC leads to it, and that it has neighbours of its own.
+	OfOVN   bool
+	Decline Decline
+}
+
+// Subnet names the table of its neighbours.
+func (p RouterPort) Subnet() Subnet {
+	if p.OfOVN {
+		return Subnet{VNI: p.VNI, Macvlan: p.Key.Device()}
+	}
+	return Subnet{VNI: p.VNI}
 }
 
 // LinkLocal returns the port's IPv6 link-local address.
@@ -132,7 +143,7 @@ func HostPrefix(addr netip.Addr) netip.Prefix { return netip.PrefixFrom(addr, ad
 type RouterRoute struct {
 	// Hops name router ports.
 	Hops List[Hop]
-	// Reason is ReasonForHost or ReasonNAT for the router's own addresses, and else ReasonRejectRoute if there are no hops.
+	// Reason is set if there are no hops.
 	Reason Reason
 }
 

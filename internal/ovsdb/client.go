@@ -1,8 +1,9 @@
 // Package ovsdb is a small client of the Open vSwitch database protocol (RFC 7047), with
-// conditional monitoring. Its users need only Client.Transact and Endpoint.Follow.
+// conditional monitoring.
 package ovsdb
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"encoding/json"
@@ -25,6 +26,8 @@ type Endpoint struct {
 	TLS      *tls.Config
 	// Probe is DefaultProbe if zero. A server that does not answer in that time again is given up.
 	Probe time.Duration
+	// Heartbeat, unless zero, tests a silent connection sooner than Probe does, for Client.Heard.
+	Heartbeat time.Duration
 }
 
 // message is a JSON-RPC request, notification or response.
@@ -48,8 +51,9 @@ type Client struct {
 	mutex   sync.Mutex
 	lastID  uint64
 	waiting map[string]func(message)
-	// notify hears of a monitor's updates.
-	notify func(message)
+	// monitors hear of their updates.
+	monitors map[string]func(json.RawMessage) error
+	heard    time.Time
 }
 
 func (e Endpoint) connect(ctx context.Context) (net.Conn, error) {
@@ -58,7 +62,11 @@ func (e Endpoint) connect(ctx context.Context) (net.Conn, error) {
 	case "unix", "tcp":
 		return dialer.DialContext(ctx, scheme, place)
 	case "ssl":
-		return (&tls.Dialer{Config: e.TLS}).DialContext(ctx, "tcp", place)
+		conn, err := (&tls.Dialer{Config: e.TLS}).DialContext(ctx, "tcp", place)
+		if err != nil {
+			return nil, fmt.Errorf("%s: %w", e.Address, err)
+		}
+		return conn, nil
 	}
 	return nil, fmt.Errorf("%q: want unix:PATH, tcp:HOST:PORT or ssl:HOST:PORT", e.Address)
 }
@@ -74,29 +82,42 @@ func (e Endpoint) Dial(ctx context.Context) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Client{database: e.Database, conn: conn, silent: make(chan struct{}), waiting: map[string]func(message){}, notify: func(message) {}}
+	c := &Client{database: e.Database, conn: conn, silent: make(chan struct{}), waiting: map[string]func(message){}, monitors: map[string]func(json.RawMessage) error{}}
 	c.ended, c.end = context.WithCancelCause(ctx)
 	context.AfterFunc(c.ended, func() { conn.Close() })
 	go func() {
 		defer close(c.silent)
-		c.end(fmt.Errorf("lost the connection to %s: %w", e.Address, c.receive(e.Probe)))
+		c.end(fmt.Errorf("lost the connection to %s: %w", e.Address, c.receive(prober{c, min(cmp.Or(e.Heartbeat, e.Probe), e.Probe), 2 * e.Probe})))
 	}()
 	return c, nil
 }
 
-// Close ends the connection.
-func (c *Client) Close() { c.end(net.ErrClosed) }
+// Close ends the connection, and returns once no more messages will be handled.
+func (c *Client) Close() {
+	c.end(net.ErrClosed)
+	<-c.silent
+}
+
+// Ended is done when the connection is, with the cause.
+func (c *Client) Ended() context.Context { return c.ended }
+
+// Heard returns when the client last finished with a message from the server.
+func (c *Client) Heard() time.Time {
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+	return c.heard
+}
 
 // prober reads from the server, and sends an echo request when it has been silent.
 type prober struct {
 	*Client
-	interval time.Duration
+	interval, patience time.Duration
 }
 
 func (p prober) Read(into []byte) (int, error) {
 	echo := time.AfterFunc(p.interval, func() { p.send(message{ID: encode("probe"), Method: "echo", Params: tuple()}) })
 	defer echo.Stop()
-	if err := p.conn.SetReadDeadline(time.Now().Add(2 * p.interval)); err != nil {
+	if err := p.conn.SetReadDeadline(time.Now().Add(p.patience)); err != nil {
 		return 0, err
 	}
 	return p.conn.Read(into)
@@ -109,24 +130,43 @@ func (c *Client) send(m message) {
 }
 
 // receive handles messages in their order, so a monitor's first answer precedes its updates.
-func (c *Client) receive(probe time.Duration) error {
-	for decoder := json.NewDecoder(prober{c, probe}); ; {
+func (c *Client) receive(from prober) error {
+	for decoder := json.NewDecoder(from); ; {
 		var m message
-		if err := decoder.Decode(&m); err != nil {
+		err := decoder.Decode(&m)
+		if err == nil {
+			err = c.handle(m)
+		}
+		if err != nil {
 			return err
 		}
 		c.mutex.Lock()
-		notify, answer := c.notify, c.waiting[string(m.ID)]
+		c.heard = time.Now()
 		c.mutex.Unlock()
-		switch {
-		case m.Method == "echo":
-			go c.send(message{ID: m.ID, Result: m.Params})
-		case m.Method != "":
-			notify(m)
-		case answer != nil:
-			answer(m)
+	}
+}
+
+func (c *Client) handle(m message) error {
+	var params [2]json.RawMessage
+	if m.Method == "update2" {
+		if err := json.Unmarshal(m.Params, &params); err != nil {
+			return err
 		}
 	}
+	c.mutex.Lock()
+	update, answer := c.monitors[string(params[0])], c.waiting[string(m.ID)]
+	c.mutex.Unlock()
+	switch {
+	case m.Method == "echo":
+		go c.send(message{ID: m.ID, Result: m.Params})
+	case update != nil:
+		return update(params[1])
+	case m.Method != "":
+		return errors.New("the server sent " + m.Method)
+	case answer != nil:
+		answer(m)
+	}
+	return nil
 }
 
 // call hands the result to `take` before any later message is handled.

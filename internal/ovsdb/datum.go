@@ -1,9 +1,9 @@
 package ovsdb
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
-	"maps"
 	"slices"
 	"strconv"
 )
@@ -59,14 +59,38 @@ func (a *atom) UnmarshalJSON(data []byte) error {
 	return fmt.Errorf("not an OVSDB atom: %.60s", data)
 }
 
+func (a atom) compare(b atom) int {
+	return cmp.Or(cmp.Compare(a.kind, b.kind), cmp.Compare(a.text, b.text))
+}
+
+// element has no value in a set.
+type element struct{ key, value atom }
+
 // Datum is a column's value: a set or a map. A scalar is a set of one. The zero value is empty,
 // and reads as each type's default.
 type Datum struct {
-	pairs map[atom]atom
-	isMap bool
+	// They are in the order of their keys.
+	elements []element
+	isMap    bool
 }
 
-func scalar(a atom) Datum { return Datum{pairs: map[atom]atom{a: {}}} }
+func newDatum(elements []element, isMap bool) Datum {
+	slices.SortFunc(elements, func(a, b element) int { return a.key.compare(b.key) })
+	return Datum{slices.CompactFunc(elements, func(a, b element) bool { return a.key == b.key }), isMap}
+}
+
+func scalar(a atom) Datum { return Datum{elements: []element{{key: a}}} }
+
+func (d Datum) find(key atom) (value atom, ok bool) {
+	at, ok := slices.BinarySearchFunc(d.elements, key, func(e element, key atom) int { return e.key.compare(key) })
+	if ok {
+		value = d.elements[at].value
+	}
+	return value, ok
+}
+
+// Number is an integer.
+func Number(value int64) Datum { return scalar(atom{kindLiteral, strconv.FormatInt(value, 10)}) }
 
 // Text is a string.
 func Text(text string) Datum { return scalar(atom{kindString, text}) }
@@ -79,22 +103,22 @@ func Inserted(name string) Datum { return scalar(atom{kindNamedUUID, name}) }
 
 // Map is a map of strings.
 func Map(pairs map[string]string) Datum {
-	d := Datum{pairs: map[atom]atom{}, isMap: true}
+	var elements []element
 	for key, value := range pairs {
-		d.pairs[atom{kindString, key}] = atom{kindString, value}
+		elements = append(elements, element{atom{kindString, key}, atom{kindString, value}})
 	}
-	return d
+	return newDatum(elements, true)
 }
 
 // Len is the number of elements.
-func (d Datum) Len() int { return len(d.pairs) }
+func (d Datum) Len() int { return len(d.elements) }
 
 // Text returns a scalar.
 func (d Datum) Text() string {
-	for a := range d.pairs {
-		return a.text
+	if len(d.elements) == 0 {
+		return ""
 	}
-	return ""
+	return d.elements[0].key.text
 }
 
 // Int returns a scalar.
@@ -106,34 +130,39 @@ func (d Datum) Int() int64 {
 // Bool returns a scalar.
 func (d Datum) Bool() bool { return d.Text() == "true" }
 
-// UUIDs returns a set of references, in order.
-func (d Datum) UUIDs() (rows []UUID) {
-	for a := range d.pairs {
-		rows = append(rows, UUID(a.text))
+// Keys returns a set's elements or a map's keys, in order.
+func Keys[T ~string](d Datum) (keys []T) {
+	for _, e := range d.elements {
+		keys = append(keys, T(e.key.text))
 	}
-	slices.Sort(rows)
-	return rows
+	return keys
 }
+
+// UUIDs returns a set of references, in order.
+func (d Datum) UUIDs() []UUID { return Keys[UUID](d) }
 
 // Has looks in a set of strings.
 func (d Datum) Has(text string) bool {
-	_, ok := d.pairs[atom{kindString, text}]
+	_, ok := d.find(atom{kindString, text})
 	return ok
 }
 
 // Get looks in a map of strings.
-func (d Datum) Get(key string) string { return d.pairs[atom{kindString, key}].text }
+func (d Datum) Get(key string) string {
+	value, _ := d.find(atom{kindString, key})
+	return value.text
+}
 
 // MarshalJSON implements json.Marshaler.
 func (d Datum) MarshalJSON() ([]byte, error) {
-	if !d.isMap {
-		return tuple(encode("set"), encode(append([]atom{}, slices.Collect(maps.Keys(d.pairs))...))), nil
+	atoms, pairs := []atom{}, [][2]atom{}
+	for _, e := range d.elements {
+		atoms, pairs = append(atoms, e.key), append(pairs, [2]atom{e.key, e.value})
 	}
-	pairs := [][2]atom{}
-	for key, value := range d.pairs {
-		pairs = append(pairs, [2]atom{key, value})
+	if d.isMap {
+		return tuple(encode("map"), encode(pairs)), nil
 	}
-	return tuple(encode("map"), encode(pairs)), nil
+	return tuple(encode("set"), encode(atoms)), nil
 }
 
 // UnmarshalJSON implements json.Unmarshaler.
@@ -144,10 +173,10 @@ func (d *Datum) UnmarshalJSON(data []byte) (err error) {
 	if data[0] == '[' {
 		err = json.Unmarshal(data, &tagged)
 	}
-	*d = Datum{pairs: map[atom]atom{}, isMap: string(tagged[0]) == `"map"`}
+	isMap := string(tagged[0]) == `"map"`
 	switch {
 	case err != nil:
-	case d.isMap:
+	case isMap:
 		err = json.Unmarshal(tagged[1], &pairs)
 	case string(tagged[0]) == `"set"`:
 		err = json.Unmarshal(tagged[1], &atoms)
@@ -155,27 +184,35 @@ func (d *Datum) UnmarshalJSON(data []byte) (err error) {
 		atoms = make([]atom, 1)
 		err = json.Unmarshal(data, &atoms[0])
 	}
+	elements := make([]element, 0, len(pairs)+len(atoms))
 	for _, pair := range pairs {
-		d.pairs[pair[0]] = pair[1]
+		elements = append(elements, element{pair[0], pair[1]})
 	}
 	for _, a := range atoms {
-		d.pairs[a] = atom{}
+		elements = append(elements, element{key: a})
 	}
+	*d = newDatum(elements, isMap)
 	return err
 }
 
 // patched applies the difference that an update2 notification gives for a set or a map: an
 // element that is there already goes, and any other is set.
 func (d Datum) patched(diff Datum) Datum {
-	pairs := maps.Clone(diff.pairs)
-	for key, value := range d.pairs {
-		if changed, ok := diff.pairs[key]; !ok {
-			pairs[key] = value
-		} else if changed == value {
-			delete(pairs, key)
+	if d.Len() == 0 {
+		return diff
+	}
+	var elements []element
+	for _, e := range d.elements {
+		if _, named := diff.find(e.key); !named {
+			elements = append(elements, e)
 		}
 	}
-	return Datum{pairs, diff.isMap}
+	for _, e := range diff.elements {
+		if old, had := d.find(e.key); !had || old != e.value {
+			elements = append(elements, e)
+		}
+	}
+	return newDatum(elements, diff.isMap)
 }
 
 // encode is for this package's own types, which always encode.

@@ -11,11 +11,20 @@ type Clause struct {
 
 // MarshalJSON implements json.Marshaler.
 func (c Clause) MarshalJSON() ([]byte, error) {
+	if c.operator == "" {
+		return encode(false), nil
+	}
 	return tuple(encode(c.column), encode(c.operator), encode(c.value)), nil
 }
 
 // Equals is a condition.
 func Equals(column string, value Datum) Clause { return Clause{column, "==", value} }
+
+// Differs is a condition.
+func Differs(column string, value Datum) Clause { return Clause{column, "!=", value} }
+
+// Never is the condition that no row meets.
+func Never() Clause { return Clause{} }
 
 // Includes is a condition on a set or a map.
 func Includes(column string, value Datum) Clause { return Clause{column, "includes", value} }

@@ -2,18 +2,9 @@ package ovsdb_test
 
 import (
 	"context"
-	"crypto/ecdsa"
-	"crypto/elliptic"
-	"crypto/rand"
-	"crypto/tls"
-	"crypto/x509"
 	"encoding/json"
-	"encoding/pem"
 	"errors"
 	"fmt"
-	"math/big"
-	"net"
-	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
@@ -143,31 +134,13 @@ func TestFollow(t *testing.T) {
 	all.await(t, "x//2/")
 }
 
-// selfSigned writes a key and a certificate that serves as both ends', and as their authority's.
-func selfSigned(t *testing.T) (path string, settings *tls.Config) {
-	key, errKey := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-	template := &x509.Certificate{
-		SerialNumber: big.NewInt(1), NotAfter: time.Now().Add(time.Hour), IsCA: true, BasicConstraintsValid: true, IPAddresses: []net.IP{{127, 0, 0, 1}},
-	}
-	template.Subject.CommonName = "lab"
-	certificate, errCertificate := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
-	private, errPrivate := x509.MarshalPKCS8PrivateKey(key)
-	text := append(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate}), pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: private})...)
-	pair, errPair := tls.X509KeyPair(text, text)
-	path = filepath.Join(t.TempDir(), "lab.pem")
-	lab.Check(t, errors.Join(errKey, errCertificate, errPrivate, errPair, os.WriteFile(path, text, 0o600)))
-	settings = &tls.Config{Certificates: []tls.Certificate{pair}, RootCAs: x509.NewCertPool()}
-	settings.RootCAs.AddCert(pair.Leaf)
-	return path, settings
-}
-
 func TestTCPAndTLS(t *testing.T) {
 	// The server must be in the sandbox's own namespace, where the client's threads are.
 	lab.Check(t, exec.Command("ip", "link", "set", "lo", "up").Run())
 	first, _ := newServer(t)
 	first.Vsctl("--no-wait add-br x")
 	first.Database.Stop(syscall.SIGTERM)
-	file, settings := selfSigned(t)
+	file, settings := lab.SelfSigned(t, t.TempDir())
 	server := exec.CommandContext(t.Context(), "ovsdb-server", filepath.Join(first.Dir, "conf.db"), "--unixctl=none",
 		"--remote=ptcp:6640:127.0.0.1", "--remote=pssl:6641:127.0.0.1", "--private-key="+file, "--certificate="+file, "--ca-cert="+file)
 	lab.Check(t, server.Start())

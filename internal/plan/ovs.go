@@ -109,10 +109,16 @@ func (p *Planner) knownMAC(s *model.Switch, mac model.MAC) (KnownMAC, bool) {
 			return remote, true
 		}
 	}
-	if declared.VTEP.IsValid() {
-		return KnownMAC{FDBEntry: FDBEntry{Kind: AtVTEP, VTEP: declared.VTEP}}, ovsOwner(s).takes(model.Remote{VTEP: declared.VTEP})
+	entry := FDBEntry{Kind: AtFallback, Reason: declared.Reason, Refresh: declared.Ageing / refreshesPerAgeing}
+	switch {
+	case declared.VTEP.IsValid():
+		entry.Kind, entry.VTEP, isDeclared = AtVTEP, declared.VTEP, ovsOwner(s).takes(model.Remote{VTEP: declared.VTEP})
+	case declared.Router != 0:
+		entry.Kind, entry.Gateway = AtGateway, Gateway{VRF: declared.Router}
+	case declared.Reason == model.ReasonNone:
+		entry.Kind, entry.Port = AtPort, declared.Port
 	}
-	return KnownMAC{FDBEntry: FDBEntry{Kind: AtPort, Port: declared.Port}}, isDeclared
+	return KnownMAC{FDBEntry: entry}, isDeclared
 }
 
 func (p *Planner) evpnMAC(s *model.Switch, mac model.MAC) (KnownMAC, bool) {

@@ -41,12 +41,13 @@ type Plan struct {
 	RouterPorts incremental.Table[model.RouterPortKey, model.RouterPort]
 	Translators incremental.Table[model.TableID, model.Translator]
 	Translated  incremental.Table[Translated, struct{}]
+	Allowed     incremental.Table[Allowed, struct{}]
 }
 
 func (p *Plan) settle() {
 	incremental.Settle(&p.Devices, &p.Ports, &p.Uplinks, &p.Tunnels, &p.Peers, &p.FDB, &p.VTEPGroups,
 		&p.VTEPs, &p.Neighbors, &p.Routes, &p.NexthopGroups, &p.Guarded, &p.Host, &p.OVSSwitches, &p.Known, &p.Segments, &p.NextHops,
-		&p.RouterPorts, &p.Translators, &p.Translated)
+		&p.RouterPorts, &p.Translators, &p.Translated, &p.Allowed)
 }
 
 // Role is the side of the host that a device faces.
@@ -109,6 +110,12 @@ type Port struct {
 	Peer model.Peer
 }
 
+// Allowed is one row of a port's security.
+type Allowed struct {
+	Device model.IfIndex
+	model.Allowed
+}
+
 // Uplink is a device that leads to remote VTEPs.
 type Uplink struct {
 	MAC      model.MAC
@@ -168,6 +175,8 @@ const (
 	AtTunnel
 	AtGateway
 	AtHost
+	// AtFallback is where only the fallback knows the way.
+	AtFallback
 )
 
 // FDBEntry says what becomes of frames to a MAC.

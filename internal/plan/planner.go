@@ -125,6 +125,7 @@ func (p *Planner) Update() {
 		p.switches, p.wantedPorts, p.gatewayOf, p.localRangesOf, p.host, p.underlays, p.underlayOf, p.routerPorts)
 
 	p.updateFDB()
+	p.updateOVN()
 	p.updatePeers()
 	p.updateLearned()
 	p.updateNeighbors()

@@ -35,6 +35,9 @@ func (p *Planner) indexRouters() {
 }
 
 func macsOf(port model.RouterPort) map[macKey]FDBEntry {
+	if port.OfOVN {
+		return nil
+	}
 	gateway := Gateway{VRF: port.Router, Port: port.Key, Translates: port.Zones != model.Zones{}, External: port.External}
 	macs := map[macKey]FDBEntry{{Group: port.VNI, Key: port.MAC}: {Kind: AtGateway, Gateway: gateway}}
 	if port.SharesConnections() {
@@ -44,6 +47,9 @@ func macsOf(port model.RouterPort) map[macKey]FDBEntry {
 }
 
 func addressesOf(port model.RouterPort) map[neighborKey]Neighbor {
+	if port.OfOVN {
+		return nil
+	}
 	addresses, own := map[neighborKey]Neighbor{}, Neighbor{MAC: port.MAC, Router: true, RouterPort: port.Key}
 	for network := range port.Networks.All() {
 		addresses[neighborKey{Group: port.VNI, Key: network.Addr()}] = own
@@ -83,7 +89,7 @@ func (p *Planner) routerNexthop(j *job, hop model.Hop) Nexthop {
 		return Nexthop{Reason: model.ReasonNoNexthop}
 	}
 	return Nexthop{
-		Subnet: model.Subnet{VNI: port.VNI}, Via: hop.Gateway, SourceMAC: port.MAC,
+		Subnet: port.Subnet(), Via: hop.Gateway, SourceMAC: port.MAC, Reason: port.Decline.Reason,
 		MTU: model.PerFamily[uint32]{V4: port.MTU, V6: port.MTU}, External: port.External,
 	}
 }

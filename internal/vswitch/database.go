@@ -5,6 +5,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strconv"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -23,13 +24,15 @@ func Database(runDir string) ovsdb.Endpoint {
 }
 
 var (
-	bridgePolicies    = []string{"mirrors", "sflow", "ipfix", "netflow"}
+	bridgePolicies    = []string{"sflow", "ipfix", "netflow"}
 	interfacePolicies = []string{"ingress_policing_rate", "ingress_policing_kpkts_rate"}
 
 	watched = map[string]ovsdb.Watch{
 		"Open_vSwitch": {Columns: []string{"external_ids"}},
-		"Bridge":       {Columns: append([]string{"name", "datapath_type", "fail_mode", "protocols", "ports", "external_ids"}, bridgePolicies...)},
-		"Port":         {Columns: []string{"interfaces", "tag", "trunks", "vlan_mode", "qos", "protected"}},
+		"Bridge":       {Columns: append([]string{"name", "datapath_type", "fail_mode", "protocols", "ports", "mirrors", "external_ids"}, bridgePolicies...)},
+		"Port":         {Columns: []string{"interfaces", "tag", "trunks", "vlan_mode", "qos", "protected", "external_ids"}},
+		"Mirror":       {Columns: []string{"select_all", "select_src_port", "select_dst_port", "output_port"}},
+		"SSL":          {Columns: []string{"private_key", "certificate", "ca_cert"}},
 		"Interface":    {Columns: append([]string{"name", "type", "ofport", "error", "options", "external_ids"}, interfacePolicies...)},
 	}
 )
@@ -56,10 +59,13 @@ func policy(owner, setting string) model.Decline {
 	return model.Decline{Reason: model.ReasonOVSPolicy, Detail: owner + ": " + setting}
 }
 
-func read(replica ovsdb.Replica) *contents {
+func read(replica ovsdb.Replica, chassis string) *contents {
 	c := &contents{bridges: map[string]model.OVSBridge{}, interfaces: map[string]model.OVSInterface{}}
 	for _, row := range replica["Open_vSwitch"] {
-		c.settings = readSettings(row["external_ids"])
+		c.settings = readSettings(row["external_ids"], chassis)
+	}
+	for _, row := range replica["SSL"] {
+		c.settings.OVN.TLS = model.TLSFiles{PrivateKey: row["private_key"].Text(), Certificate: row["certificate"].Text(), CACert: row["ca_cert"].Text()}
 	}
 	for _, row := range replica["Bridge"] {
 		c.readBridge(replica, row)
@@ -70,13 +76,16 @@ func read(replica ovsdb.Replica) *contents {
 	return c
 }
 
-func readSettings(ids ovsdb.Datum) model.OVSSettings {
+func readSettings(ids ovsdb.Datum, chassis string) model.OVSSettings {
+	chassis = cmp.Or(chassis, ids.Get("system-id"))
 	// As for OVN, a key that ends in the chassis's name wins.
-	get := func(key string) string { return cmp.Or(ids.Get(key+"-"+ids.Get("system-id")), ids.Get(key)) }
+	get := func(key string) string { return cmp.Or(ids.Get(key+"-"+chassis), ids.Get(key)) }
 	settings := model.OVSSettings{LocalIPs: get("ovn-evpn-local-ip"), VxlanPorts: get("ovn-evpn-vxlan-ports"), PortMapping: ids.Get("dynamic-routing-port-mapping")}
 	if get("ovn-remote") != "" {
 		settings.OVNBridge = cmp.Or(get("ovn-bridge"), "br-int")
 	}
+	probe, _ := strconv.ParseUint(get("ovn-remote-probe-interval"), 10, 31)
+	settings.OVN = model.OVNSettings{Remote: get("ovn-remote"), Chassis: chassis, Probe: time.Duration(probe) * time.Millisecond}
 	return settings
 }
 
@@ -91,12 +100,22 @@ func (c *contents) readBridge(replica ovsdb.Replica, row ovsdb.Row) {
 	if row["protocols"].Len() > 0 && !row["protocols"].Has(openflow.Protocol) {
 		c.outdated = append(c.outdated, name)
 	}
+	mirrored := map[ovsdb.UUID]bool{}
+	for _, id := range row["mirrors"].UUIDs() {
+		mirror := replica["Mirror"][id]
+		if mirror["select_all"].Bool() {
+			bridge.Policy = policy(name, "mirrors")
+		}
+		for _, port := range slices.Concat(mirror["select_src_port"].UUIDs(), mirror["select_dst_port"].UUIDs(), mirror["output_port"].UUIDs()) {
+			mirrored[port] = true
+		}
+	}
 	var members []string
 	for _, portID := range row["ports"].UUIDs() {
 		port := replica["Port"][portID]
 		for _, id := range port["interfaces"].UUIDs() {
 			member := replica["Interface"][id]["name"].Text()
-			c.interfaces[member] = readInterface(name, port, replica["Interface"][id])
+			c.interfaces[member] = readInterface(name, port, replica["Interface"][id], mirrored[portID])
 			if member != name {
 				members = append(members, member)
 			}
@@ -108,12 +127,15 @@ func (c *contents) readBridge(replica ovsdb.Replica, row ovsdb.Row) {
 	c.settings.SuggestsUserspace = c.settings.SuggestsUserspace || bridge.Userspace
 }
 
-func readInterface(bridge string, port, row ovsdb.Row) model.OVSInterface {
+func readInterface(bridge string, port, row ovsdb.Row, mirrored bool) model.OVSInterface {
 	name, options := row["name"].Text(), row["options"]
 	i := model.OVSInterface{
 		Bridge: bridge, Number: model.OFPort(max(row["ofport"].Int(), 0)), Failure: row["error"].Text(),
 		IfaceID: row["external_ids"].Get("iface-id"), Added: row["external_ids"].Get(Mark) != "",
 		HasVLANs: port["tag"].Len()+port["trunks"].Len()+port["vlan_mode"].Len() > 0,
+
+		IfaceIDVersion: row["external_ids"].Get("iface-id-ver"), Installed: row["external_ids"].Get("ovn-installed") == "true",
+		IsEVPNTunnel: port["external_ids"].Get("ovn-evpn-tunnel") == "true",
 	}
 	if kind := row["type"].Text(); kind != "system" {
 		i.Type = kind
@@ -129,6 +151,8 @@ func readInterface(bridge string, port, row ovsdb.Row) model.OVSInterface {
 		}
 	}
 	switch {
+	case mirrored:
+		i.Policy = policy(name, "mirrors")
 	case port["qos"].Len() > 0:
 		i.Policy = policy(name, "qos")
 	case port["protected"].Bool():

@@ -28,8 +28,12 @@ type FlowOwner interface {
 
 // Options configure an observer.
 type Options struct {
-	RunDir, Bridge string
-	Flows          FlowOwner
+	RunDir string
+	// Without a bridge, only the database is read.
+	Bridge string
+	Flows  FlowOwner
+	// Chassis takes the place of system-id, unless it is empty.
+	Chassis string
 }
 
 // Observer writes to a model.Observed, when asked to.
@@ -67,7 +71,7 @@ func (o *Observer) Run(ctx context.Context) {
 	defer watching.Wait()
 	watches := map[string]context.CancelFunc{}
 	Database(o.options.RunDir).Follow(ctx, watched, func(replica ovsdb.Replica) {
-		c := read(replica)
+		c := read(replica, o.options.Chassis)
 		var err error
 		if slices.Contains(c.outdated, o.options.Bridge) {
 			err = fmt.Errorf("%s must allow OpenFlow 1.5: run `ovs-vsctl add bridge %[1]s protocols %s`", o.options.Bridge, openflow.Protocol)

@@ -42,7 +42,7 @@ type FloodGroup struct {
 	Ports []string     `json:"ports"`
 }
 
-// AdvertisedMAC is an entry that vtepd puts in the kernel, for FRR to announce as a type-2 route.
+// AdvertisedMAC is an entry that vtepd or ovn-controller puts in the kernel, for FRR to announce as a type-2 route.
 type AdvertisedMAC struct {
 	Switch
 	Port string `json:"port"`
@@ -50,6 +50,7 @@ type AdvertisedMAC struct {
 	// IP is absent for a MAC alone.
 	IP netip.Addr `json:"ip,omitzero"`
 	// State is "advertised", "pending", or "moved" once another host has announced it since.
+	// Beside OVN it is "elsewhere" for another chassis's port.
 	State string `json:"state"`
 }
 

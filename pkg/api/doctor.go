@@ -21,7 +21,7 @@ type Diagnosis struct {
 
 // Finding is the result of one check.
 type Finding struct {
-	// Subject is "kernel", "privileges", "agent", "config", "networks", "driver", "mtu", "policy",
+	// Subject is "kernel", "privileges", "agent", "config", "ovn", "networks", "driver", "mtu", "policy",
 	// "maps" or "flows".
 	Subject string `json:"subject"`
 	Level   Level  `json:"level"`

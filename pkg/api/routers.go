@@ -2,7 +2,7 @@ package api
 
 import "net/netip"
 
-// AdvertisedRoute is a prefix that a declared router puts in its table, for a routing daemon to
+// AdvertisedRoute is a prefix that a router puts in its table, for a routing daemon to
 // announce. It begins with the columns of OVN's Advertised_Route.
 type AdvertisedRoute struct {
 	// Datapath is the router.
@@ -10,7 +10,7 @@ type AdvertisedRoute struct {
 	LogicalPort string       `json:"logical_port"`
 	IPPrefix    netip.Prefix `json:"ip_prefix"`
 	TrackedPort string       `json:"tracked_port,omitempty"`
-	// Source is a value of `redistribute`.
+	// Source is a value of `redistribute`. OVN does not tell it.
 	Source string `json:"source"`
 	Table  uint32 `json:"table"`
 	Metric uint32 `json:"metric,omitempty"`
@@ -19,7 +19,7 @@ type AdvertisedRoute struct {
 	State string `json:"state"`
 }
 
-// LearnedRoute is one next hop of a route that a declared router has learned. It begins with the
+// LearnedRoute is one next hop of a route that a router has learned. It begins with the
 // columns of OVN's Learned_Route.
 type LearnedRoute struct {
 	Datapath string `json:"datapath"`
@@ -28,7 +28,7 @@ type LearnedRoute struct {
 	IPPrefix    netip.Prefix `json:"ip_prefix"`
 	Nexthop     netip.Addr   `json:"nexthop"`
 	Table       uint32       `json:"table"`
-	// Device is the kernel route's. It is absent for a route from a neighbouring router.
+	// Device is the kernel route's. It is absent for a route from a neighbouring router, and beside OVN.
 	Device string `json:"device,omitempty"`
 	Metric uint32 `json:"metric"`
 	Weight uint16 `json:"weight"`
@@ -38,7 +38,7 @@ type LearnedRoute struct {
 
 // RouterVRF is a routing table that vtepd forwards by.
 type RouterVRF struct {
-	// Datapath is the declared router, if it is one's.
+	// Datapath is the declared router, or OVN's, if it is one's.
 	Datapath string `json:"datapath,omitempty"`
 	VRF
 	L3VNI uint32 `json:"l3vni,omitempty"`

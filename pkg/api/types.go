@@ -47,7 +47,7 @@ type Switch struct {
 	VNI    uint32 `json:"vni"`
 	Bridge string `json:"bridge"`
 	VLAN   uint16 `json:"vlan,omitempty"`
-	// SwitchName is that of a declared switch.
+	// SwitchName is that of a declared switch, or of one of OVN's.
 	SwitchName string `json:"switch,omitempty"`
 }
 
@@ -84,11 +84,24 @@ type Status struct {
 
 	// FastPathOff says that the agent was started with --fast-path=off.
 	FastPathOff bool `json:"fast_path_off,omitempty"`
-	// Fallback is "linux", "ovs-kernel" or "ovs-userspace", or "ovs" until the bridge is known.
+	// Fallback is "linux", "ovs-kernel", "ovs-userspace" or "ovn", or "ovs" until the bridge is known.
 	Fallback string `json:"fallback"`
-	// These two are absent where they do not apply.
+	// These are absent where they do not apply.
 	Config *ConfigStatus `json:"config,omitempty"`
 	OVS    *OVSStatus    `json:"ovs,omitempty"`
+	OVN    *OVNStatus    `json:"ovn,omitempty"`
+}
+
+// OVNStatus is the agent's view of a chassis.
+type OVNStatus struct {
+	Chassis string `json:"chassis"`
+	// Southbound is the server that it reads. It is absent while there is none.
+	Southbound string `json:"southbound,omitempty"`
+	// Northd is northd_internal_version.
+	Northd string `json:"northd"`
+	// Datapaths counts the switches and routers that it follows.
+	Datapaths int      `json:"datapaths"`
+	Warnings  []string `json:"warnings"`
 }
 
 // Recent is the traffic of the last so many seconds.
@@ -105,6 +118,12 @@ type Settings struct {
 	SkipFirewall string `json:"skip_firewall"`
 	UplinkHook   string `json:"uplink_hook"`
 	PortHook     string `json:"port_hook"`
+
+	OVN            bool   `json:"ovn,omitempty"`
+	OVNChassis     string `json:"ovn_chassis,omitempty"`
+	OVNPrivateKey  string `json:"ovn_private_key,omitempty"`
+	OVNCertificate string `json:"ovn_certificate,omitempty"`
+	OVNCACert      string `json:"ovn_ca_cert,omitempty"`
 }
 
 // MapFill says how full a map is. Missing entries did not fit.
@@ -205,7 +224,7 @@ type UnderlayPath struct {
 type FDBEntry struct {
 	Switch
 	MAC MAC `json:"mac"`
-	// Kind is "port", "vtep", "vtep_group", "tunnel", "gateway" or "host".
+	// Kind is "port", "vtep", "vtep_group", "tunnel", "gateway", "host" or "fallback".
 	Kind   string       `json:"kind"`
 	Port   string       `json:"port,omitempty"`
 	VTEPs  []netip.Addr `json:"vteps,omitempty"`

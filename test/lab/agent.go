@@ -32,6 +32,9 @@ func (n *Namespace) LaunchBinary(binary string, flags ...string) *Agent {
 	if n.OVS != nil {
 		flags = append(flags, "--ovs-rundir", n.OVS.Dir)
 	}
+	if n.OVS != nil && n.OVS.Controller != nil && n.Config == nil {
+		flags = append(flags, "--ovn")
+	}
 	n.t.Cleanup(func() {
 		// It fails if the test has deleted the namespace and cleaned up itself.
 		_, _ = n.TryVtepd("cleanup")

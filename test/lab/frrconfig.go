@@ -76,10 +76,10 @@ router bgp {{$.AS}}{{with .VRF}} vrf {{.}}{{end}}
  bgp router-id {{$.ID}}
  bgp bestpath as-path multipath-relax
  address-family ipv4 unicast
-  redistribute connected
+  redistribute {{$.Source}}
  exit-address-family
  address-family ipv6 unicast
-  redistribute connected
+  redistribute {{$.Source}}
  exit-address-family
  address-family l2vpn evpn
   advertise ipv4 unicast route-map overlay4
@@ -107,9 +107,14 @@ func (f *Fabric) frrConfig(r *Router, host *Host) string {
 		Peers   []string
 		IsHost  bool
 		Tenants []frrTenant
-	}{Topology: f.Topology, AS: r.AS, ID: r.id.String(), Peers: r.peers, IsHost: host != nil}
+		// Source is where the tenants' routes come from.
+		Source string
+	}{Topology: f.Topology, AS: r.AS, ID: r.id.String(), Peers: r.peers, IsHost: host != nil, Source: "connected"}
 	var extra string
 	if host != nil {
+		if host.spec.Kind == OVNChassis {
+			values.Source = "kernel"
+		}
 		if values.Tenants, extra = host.frrTenants(), host.spec.FRR; host.spec.File != "" {
 			return host.printedFRRConfig() + extra
 		}

@@ -29,7 +29,7 @@ func (f *Fabric) newHost(spec HostSpec, number uint8) *Host {
 		h.NewOVS()
 	}
 	if spec.Kind == OVNChassis {
-		h.startOVN()
+		h.OVS.StartChassis(spec.Name, h.VTEP, f.UDPPort)
 	}
 	return h
 }
@@ -85,6 +85,10 @@ func (h *Host) addNetworks() {
 		if tenant.VRF != "" {
 			h.IP(fmt.Sprintf("link add %s up type vrf table %d", tenant.VRF, 1001+i))
 		}
+		if h.spec.Kind == OVNChassis {
+			h.addOVNRouter(tenant, 1001+i)
+			continue
+		}
 		h.addSwitch(Network{VNI: tenant.L3VNI + h.spec.L3VNIOffset, VTEP: tenant.VTEP, Tenant: tenant}, h.ownMAC())
 	}
 	for _, network := range h.spec.networks() {
@@ -96,7 +100,7 @@ func (h *Host) addNetworks() {
 func (h *Host) AddNetwork(network Network) {
 	h.t.Helper()
 	if h.spec.Kind == OVNChassis {
-		h.addOVNSwitch(network)
+		h.addOVNNetwork(network)
 		return
 	}
 	gateway := network.Bridge()

@@ -25,9 +25,9 @@ type OVS struct {
 	// Dir holds its sockets and its database.
 	Dir              string
 	Database, Switch *Process
-	// Controller is an OVN chassis's.
-	Controller *Process
-	namespace  *Namespace
+	// These are OVN's.
+	Controller, Northd, Southbound *Process
+	namespace                      *Namespace
 }
 
 // UserspaceOVS reports whether the lab's OVS uses that datapath here.
@@ -36,11 +36,16 @@ func UserspaceOVS() bool { return !InGuest() }
 // OVSHook is the hook that vtepd chooses beside the lab's OVS.
 func OVSHook() string { return map[bool]string{true: "xdp", false: "tc"}[UserspaceOVS()] }
 
+// NewOVSDir starts nothing.
+func (n *Namespace) NewOVSDir() *OVS {
+	n.OVS = &OVS{Dir: n.TempDir("ovs"), namespace: n}
+	return n.OVS
+}
+
 // NewOVSDatabase starts only the database. Its server gets the arguments too.
 func (n *Namespace) NewOVSDatabase(arguments ...string) *OVS {
 	n.t.Helper()
-	o := &OVS{Dir: n.TempDir("ovs"), namespace: n}
-	n.OVS = o
+	o := n.NewOVSDir()
 	o.Run("ovsdb-tool", "create", filepath.Join(o.Dir, "conf.db"), os.Getenv(ovsRootVariable)+"/usr/share/openvswitch/vswitch.ovsschema")
 	o.StartDatabase(arguments...)
 	o.Vsctl("--no-wait init")
@@ -103,9 +108,14 @@ func (o *OVS) StartSwitch() {
 func (o *OVS) Restart(daemon *Process, meanwhile func()) {
 	o.namespace.t.Helper()
 	daemon.Stop(syscall.SIGKILL)
-	if meanwhile(); daemon == o.Database {
+	switch meanwhile(); daemon {
+	case o.Database:
 		o.StartDatabase()
-	} else {
+	case o.Southbound:
+		o.Southbound = o.startOVNDatabase("sb")
+	case o.Controller:
+		o.startController()
+	default:
 		o.StartSwitch()
 		// It answers once the bridges are up.
 		o.Vsctl("set Open_vSwitch . external_ids:restarted=" + fmt.Sprint(o.Switch.PID()))

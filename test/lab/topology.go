@@ -59,7 +59,7 @@ const (
 // HostKind says who builds a host's networks.
 type HostKind int
 
-// The kinds. The lab gives all but the first only bridged networks.
+// The kinds. The lab gives the declared ones only bridged networks.
 const (
 	// Stock has Linux bridges that the lab makes.
 	Stock HostKind = iota

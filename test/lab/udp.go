@@ -84,6 +84,7 @@ type Stream struct {
 	sender, receiver     sync.WaitGroup
 	sent, newest, unique atomic.Uint32
 	duplicates           atomic.Uint32
+	lastArrival          atomic.Int64
 }
 
 // StartStream sends until Stop.
@@ -120,6 +121,7 @@ func (s *Stream) receive() {
 		if _, err := s.listener.Read(buffer); err != nil {
 			return
 		}
+		s.lastArrival.Store(time.Now().UnixNano())
 		number := binary.BigEndian.Uint32(buffer)
 		if seen[number] {
 			s.duplicates.Add(1)
@@ -151,6 +153,9 @@ func (s *Stream) AwaitSilence() {
 		return nil
 	})
 }
+
+// LastArrival returns when the latest datagram was read.
+func (s *Stream) LastArrival() time.Time { return time.Unix(0, s.lastArrival.Load()) }
 
 // StreamResult counts a stream's datagrams.
 type StreamResult struct{ Sent, Lost, Duplicated uint32 }

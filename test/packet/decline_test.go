@@ -44,7 +44,7 @@ func pseudoHeaderSum(f frame) []byte {
 	return []byte{byte(sum >> 8), byte(sum)}
 }
 
-var declinedFromPort = slices.Concat([]declineCase{
+var declinedFromPort = slices.Concat(declinedBesideOVN, []declineCase{
 	{"revoked", model.ReasonNoLease, setting{}, func(h *host) []byte { h.leased = false; return h.bridged() }},
 	{"too late", model.ReasonReadByOVS, setting{hook: hooks.TC}, func(h *host) []byte {
 		h.Host.Set(struct{}{}, model.Host{Fallback: model.OVSUserspace})
@@ -192,7 +192,7 @@ var declinedFromPort = slices.Concat([]declineCase{
 	forEach("the outgoing port", func(h *host, reason model.Reason) []byte {
 		h.editPort(greenPort, func(p *plan.Port) { p.Decline.Reason = reason })
 		return h.toGateway(localGreen).bytes()
-	}, model.ReasonLinkDown),
+	}, model.ReasonLinkDown, model.ReasonOVNUnbound, model.ReasonOVNUnknown),
 	forEach("the tunnel", func(h *host, reason model.Reason) []byte {
 		h.editTunnel(l3vni, func(t *plan.Tunnel) { t.Decline.Reason = reason })
 		return h.routedAway()
@@ -242,6 +242,10 @@ func forEach(object string, frame func(*host, model.Reason) []byte, reasons ...m
 func (h *host) arriving() frame { return h.incoming(blue, h.between(remoteBlue, localBlue)) }
 
 var declinedFromUplink = []declineCase{
+	{"to another address", model.ReasonPortSecurity, setting{}, func(h *host) []byte {
+		h.secure(bluePort, model.Allowed{MAC: localBlue.mac, Prefix: h.only(localBlue)})
+		return h.incoming(blue, h.between(remoteBlue, localBlue).with(func(f *frame) { f.dst = f.dst.Next() })).bytes()
+	}},
 	{"TCP", model.ReasonNotVxlan, setting{}, func(h *host) []byte { return h.arriving().with(overTCP).bytes() }},
 	{"for another MAC", model.ReasonNotVxlan, setting{}, func(h *host) []byte { return patched(h.arriving().bytes(), 5, 0xee) }},
 	{"a fragment", model.ReasonNotVxlan, ipv4Only, func(h *host) []byte {

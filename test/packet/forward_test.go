@@ -26,6 +26,12 @@ func withTOS(tos uint8) func(*frame) { return func(f *frame) { f.tos = tos } }
 func overTCP(f *frame) { f.protocol = layers.IPProtocolTCP }
 
 var forwardedFromPort = []forwardCase{
+	{"between secured ports", model.ReasonBridgedLocal, setting{}, func(h *host) (in, out frame) {
+		h.secure(ingress, model.Allowed{MAC: sender.mac, Prefix: h.subnetOf(sender)})
+		h.secure(bluePort, model.Allowed{MAC: localBlue.mac})
+		in = h.between(sender, localBlue)
+		return in, in
+	}},
 	{"UDP", model.ReasonBridgedEncap, setting{}, func(h *host) (in, out frame) {
 		in = h.between(sender, remoteBlue)
 		return in, h.outgoing(blue, in)

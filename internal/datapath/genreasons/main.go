@@ -76,7 +76,7 @@ func (r reason) goName() string {
 	words := []string{"Reason"}
 	for word := range strings.SplitSeq(r.name, "_") {
 		switch word {
-		case "ip", "mac", "vni", "vtep", "vlan", "ttl", "ecn", "xdp", "rp", "tc", "arp", "nat", "nd", "ovs":
+		case "ip", "mac", "vni", "vtep", "vlan", "ttl", "ecn", "xdp", "rp", "tc", "arp", "nat", "nd", "ovs", "ovn":
 			words = append(words, strings.ToUpper(word))
 		case "ipsec":
 			words = append(words, "IPsec")

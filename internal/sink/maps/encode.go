@@ -72,8 +72,17 @@ func encodePort(port plan.Port) datapath.CPort {
 	return datapath.CPort{
 		Vni: uint32(port.VNI), Mtu: encodeMTU(port.MTU), Reason: datapath.CReason(port.Decline.Reason),
 		Learns: port.Learns, Tagged: port.Tagged, Answers: port.Answers, Vrf: uint32(port.VRF),
-		Guard: encodeGuard(port.Guard), PeerMac: port.Peer.MAC, PeerForwards: port.Peer.Forwards,
+		Guard: encodeGuard(port.Guard), PeerMac: port.Peer.MAC, PeerForwards: port.Peer.Forwards, Secured: !port.Allowed.Empty(),
 	}
+}
+
+func encodeAllowedKey(row plan.Allowed) datapath.CAllowedKey {
+	const deviceAndMACBits, familyBits = 32 + 64, 32
+	key := datapath.CAllowedKey{MatchBits: deviceAndMACBits, Ifindex: uint32(row.Device), Mac: row.MAC, Ip: datapath.IP(row.Prefix.Addr())}
+	if row.Prefix.IsValid() {
+		key.MatchBits += familyBits + uint32(row.Prefix.Bits())
+	}
+	return key
 }
 
 func encodeUplink(uplink plan.Uplink) datapath.CUplink {
@@ -140,6 +149,7 @@ var fdbKinds = [...]datapath.CFdbKind{
 	plan.AtTunnel:    datapath.CFdbKindFDB_TUNNEL,
 	plan.AtGateway:   datapath.CFdbKindFDB_GATEWAY,
 	plan.AtHost:      datapath.CFdbKindFDB_HOST,
+	plan.AtFallback:  datapath.CFdbKindFDB_FALLBACK,
 }
 
 func encodeFDBEntry(entry plan.FDBEntry) datapath.CFdbEntry {

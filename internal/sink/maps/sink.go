@@ -31,6 +31,7 @@ type Sink struct {
 	lease lease
 
 	ports         *table[datapath.CPortKey, datapath.CPort]
+	allowed       *table[datapath.CAllowedKey, bool]
 	uplinks       *table[uint32, datapath.CUplink]
 	vnis          *table[datapath.CVniKey, datapath.CTunnel]
 	vteps         *table[datapath.CVtepKey, datapath.CVtep]
@@ -55,6 +56,7 @@ func New(m *datapath.CMaps) *Sink {
 	s := &Sink{
 		lease:         lease{bpf: m.Lease},
 		ports:         newTable[datapath.CPortKey, datapath.CPort](datapath.CMapPorts, m.Ports),
+		allowed:       newTable[datapath.CAllowedKey, bool](datapath.CMapAllowed, m.Allowed),
 		uplinks:       newTable[uint32, datapath.CUplink](datapath.CMapUplinks, m.Uplinks),
 		vnis:          newTable[datapath.CVniKey, datapath.CTunnel](datapath.CMapVnis, m.Vnis),
 		vteps:         newTable[datapath.CVtepKey, datapath.CVtep](datapath.CMapVteps, m.Vteps),
@@ -77,7 +79,7 @@ func New(m *datapath.CMaps) *Sink {
 	}
 	s.guarded.onMissing = func(_ datapath.CGuardedKey, delta int) error { return s.lease.countMissingGuard(delta) }
 	s.translated.onMissing = func(_ datapath.CTranslatedKey, delta int) error { return s.lease.countMissingGuard(delta) }
-	s.all = []anyTable{s.guarded, s.translated, s.ports, s.uplinks, s.vnis, s.vteps, s.vtepGroups, s.peers, s.fdb, s.neighbors,
+	s.all = []anyTable{s.guarded, s.translated, s.allowed, s.ports, s.uplinks, s.vnis, s.vteps, s.vtepGroups, s.peers, s.fdb, s.neighbors,
 		s.nexthopGroups, s.routes4, s.routes6}
 	return s
 }
@@ -85,6 +87,25 @@ func New(m *datapath.CMaps) *Sink {
 // Apply writes the plan's latest changes. A full map is no error. After an error the maps must
 // not be trusted.
 func (s *Sink) Apply(p *plan.Plan) error {
+	// Half of one of OVN's transactions might let through what neither state does.
+	if host, _ := p.Host.Get(struct{}{}); host.Fallback == model.OVN && changesPolicy(p) {
+		until := s.lease.expires
+		if err := errors.Join(s.Revoke(), s.write(p)); err != nil {
+			return err
+		}
+		return s.Renew(until)
+	}
+	return s.write(p)
+}
+
+func changesPolicy(p *plan.Plan) bool {
+	return p.Ports.Changed() || p.Tunnels.Changed() || p.OVSSwitches.Changed() || p.RouterPorts.Changed() || p.Guarded.Changed()
+}
+
+func (s *Sink) write(p *plan.Plan) error {
+	for row, c := range p.Allowed.Changes() {
+		s.allowed.update(encodeAllowedKey(row), true, c.Presence())
+	}
 	for key, c := range p.Ports.Changes() {
 		s.ports.update(encodePortKey(key), encodePort(c.New), c.Presence())
 	}

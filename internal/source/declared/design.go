@@ -168,7 +168,7 @@ func (d *design) addPort(r *routerDesign, declared *config.RouterPort, on int) *
 }
 
 func linkLocalOf(mac model.MAC) netip.Prefix {
-	return netip.PrefixFrom(netip.AddrFrom16([16]byte{0xfe, 0x80, 8: mac[0] ^ 2, mac[1], mac[2], 0xff, 0xfe, mac[3], mac[4], mac[5]}), 64)
+	return netip.PrefixFrom(mac.LinkLocal(), 64)
 }
 
 func isLinkLocal6(addr netip.Addr) bool { return addr.Is6() && addr.IsLinkLocalUnicast() }

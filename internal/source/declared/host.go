@@ -144,13 +144,12 @@ func (s *Source) findResponder(j *job, h *host) {
 	}
 }
 
-// rivalTunnel names another VXLAN port, to which OVS may give some of the packets for a UDP port.
 func (s *Source) rivalTunnel(j *job, udpPort config.UDPPort) model.Decline {
 	rivals := slices.DeleteFunc(s.byUDPPort.Read(j, uint16(udpPort)), func(name string) bool { return name == TunnelPortName(udpPort) })
 	if len(rivals) == 0 {
 		return model.Decline{}
 	}
-	return model.Decline{Reason: model.ReasonOVSPolicy, Detail: fmt.Sprintf("%s: another VXLAN port on UDP port %d", slices.Min(rivals), udpPort)}
+	return model.Rival(slices.Min(rivals), uint16(udpPort))
 }
 
 // flowAgainst names a foreign flow that may match a port's packets.

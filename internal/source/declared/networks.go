@@ -3,15 +3,12 @@ package declared
 import (
 	"cmp"
 	"fmt"
-	"math"
+	"net/netip"
 	"time"
 
 	"github.com/vtepd/vtepd/internal/model"
 	"github.com/vtepd/vtepd/pkg/config"
 )
-
-// What OVS's tunnels do.
-const ovsTTL = 64
 
 var userspaceSourcePorts = model.PortRange{Min: 32768, Max: 61000}
 
@@ -208,28 +205,26 @@ func (b *builder) describeOVSSwitch() {
 		b.addressWarning = fmt.Sprintf("VNI %d has no address: set local-ip in the file, or external_ids:ovn-evpn-local-ip in OVS", b.VNI)
 	}
 	port, ok := b.host.TunnelPort(0)
-	for _, encap := range []model.Encap{{Local: ipv4}, {Local: ipv6}} {
-		if ok && encap.Local.IsValid() {
-			*b.ovsSwitch.Tunnels.For(model.FamilyOf(encap.Local)) = b.ovsTunnel(port, encap)
+	for _, local := range []netip.Addr{ipv4, ipv6} {
+		if ok && local.IsValid() {
+			*b.ovsSwitch.Tunnels.For(model.FamilyOf(local)) = b.ovsTunnel(port, local)
 		}
 	}
 }
 
-func (b *builder) ovsTunnel(port model.TunnelPort, encap model.Encap) model.Tunnel {
-	encap.UDPPort, encap.TTL, encap.DF, encap.AcceptsZeroChecksum = port.UDPPort, ovsTTL, model.DFSet, true
-	tunnel := model.Tunnel{
-		Domain: model.TunnelDomain{Device: model.Deviceless(port.Number)}, Encap: encap, MTU: math.MaxUint16,
-		BridgeLearns: true, DeviceLearns: true, Decline: b.host.tunnelDecline,
-	}
+func (b *builder) ovsTunnel(port model.TunnelPort, local netip.Addr) model.Tunnel {
+	var device model.IfIndex
 	if b.host.Fallback == model.OVSKernel {
-		device, _ := b.names.Read(b.job, fmt.Sprint("vxlan_sys_", port.UDPPort))
-		link, _ := b.links.Read(b.job, device)
-		tunnel.Domain.Device, tunnel.MAC = cmp.Or(device, tunnel.Domain.Device), link.MAC
+		device, _ = b.names.Read(b.job, port.KernelDevice())
+	}
+	link, _ := b.links.Read(b.job, device)
+	tunnel := port.Tunnel(local, device, link.MAC)
+	if tunnel.Decline = b.host.tunnelDecline; b.host.Fallback == model.OVSKernel {
 		return tunnel
 	}
-	if tunnel.Encap.SourcePorts = userspaceSourcePorts; !b.endsTunnels(b.job, encap.Local) {
-		b.addressWarning = fmt.Sprintf("OVS's userspace datapath needs the address %s on a bridge of its own, with the uplink as a port", encap.Local)
-		tunnel.Decline = model.Decline{Reason: model.ReasonNoLocalVTEP, Detail: encap.Local.String() + " is not on an OVS bridge"}
+	if tunnel.Encap.SourcePorts = userspaceSourcePorts; !b.endsTunnels(b.job, local) {
+		b.addressWarning = fmt.Sprintf("OVS's userspace datapath needs the address %s on a bridge of its own, with the uplink as a port", local)
+		tunnel.Decline = model.Decline{Reason: model.ReasonNoLocalVTEP, Detail: local.String() + " is not on an OVS bridge"}
 	}
 	return tunnel
 }

@@ -137,16 +137,11 @@ func (s *Source) ovsPort(j *job, name string, spec portSpec) (p port) {
 		return p
 	}
 
-	p.key, p.present = model.PortKey{Device: device}, !exists || link.Running()
-	p.intent = model.Port{VNI: spec.vni, Learns: true, Answers: true, Interface: member, OFPort: found.Number}
-	switch {
-	case found.Type != "" || !exists:
-		p.key.Device = model.Deviceless(found.Number)
-		p.intent.Decline = model.Decline{Reason: model.ReasonUnsupportedDevice, Detail: member + ": an OVS port of type " + cmp.Or(found.Type, "system")}
-	case !link.Running():
-		p.intent.Decline = model.Decline{Reason: model.ReasonLinkDown, Detail: member}
-	default:
-		p.intent.Decline = cmp.Or(found.Policy, s.flowAgainst(j, s.ovsBridge, found.Number))
+	key, decline := found.AsPort(member, device, link)
+	p.key, p.present = key, !exists || link.Running()
+	p.intent = model.Port{
+		VNI: spec.vni, Learns: true, Answers: true, Interface: member, OFPort: found.Number,
+		Decline: cmp.Or(decline, s.flowAgainst(j, s.ovsBridge, found.Number)),
 	}
 	return p
 }

@@ -10,6 +10,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/vtepd/vtepd/internal/incremental/tabletest"
+	"github.com/vtepd/vtepd/internal/inspect"
 	"github.com/vtepd/vtepd/internal/model"
 	"github.com/vtepd/vtepd/internal/openflow"
 	"github.com/vtepd/vtepd/internal/plan"
@@ -69,7 +70,7 @@ func (p *pipeline) round(t *rapid.T, events ...event) tabletest.Snapshot {
 		}
 		rows[line] = "wanted"
 	}
-	rows["learned"] = fmt.Sprint(slices.SortedFunc(slices.Values(slices.Concat(slices.Collect(p.source.LearnedRoutes)...)), declared.CompareLearned))
+	rows["learned"] = fmt.Sprint(slices.SortedFunc(slices.Values(slices.Concat(slices.Collect(p.source.LearnedRoutes)...)), inspect.CompareLearned))
 	rows["warnings"] = strings.Join(p.source.Warnings(), "\n")
 	return rows
 }

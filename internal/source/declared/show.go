@@ -1,8 +1,6 @@
 package declared
 
 import (
-	"cmp"
-
 	"github.com/vtepd/vtepd/internal/model"
 	"github.com/vtepd/vtepd/pkg/api"
 )
@@ -19,11 +17,6 @@ func (s *Source) AdvertisedRoutes(yield func([]api.AdvertisedRoute) bool) {
 			return
 		}
 	}
-}
-
-// CompareAdvertised orders the rows of AdvertisedRoutes.
-func CompareAdvertised(a, b api.AdvertisedRoute) int {
-	return cmp.Or(cmp.Compare(a.Datapath, b.Datapath), a.IPPrefix.Compare(b.IPPrefix))
 }
 
 func (s *Source) stateOf(a advertisement) string {
@@ -67,12 +60,6 @@ func (s *Source) LearnedRoutes(yield func([]api.LearnedRoute) bool) {
 			return
 		}
 	}
-}
-
-// CompareLearned orders the rows of LearnedRoutes.
-func CompareLearned(a, b api.LearnedRoute) int {
-	return cmp.Or(cmp.Compare(a.Datapath, b.Datapath), a.IPPrefix.Compare(b.IPPrefix), cmp.Compare(a.Metric, b.Metric),
-		a.Nexthop.Compare(b.Nexthop), cmp.Compare(a.LogicalPort, b.LogicalPort))
 }
 
 func (s *Source) learnedRows(key routeKey, router string, set model.RouteSet) (rows []api.LearnedRoute) {
