@@ -42,10 +42,20 @@ func TestSameAsOVS(t *testing.T) {
 	}
 }
 
+func TestSameAsOVN(t *testing.T) {
+	if !lab.InGuest() {
+		t.Skip("it runs in the guest, which has OVN")
+	}
+	for seed := range lab.Scale(2) {
+		v := variant{hook: "tc", underlay: model.Families()[seed%2], ovs: true, ovn: true}
+		t.Run(fmt.Sprintf("seed %d, over %s", seed, v.underlay), func(t *testing.T) { compare(t, newWorld(v, uint64(seed)), 2000) })
+	}
+}
+
 func compare(t *testing.T, w *world, frames int) {
 	s := newSetup(w)
 	kernel, fast := newRig(t, s), newRig(t, s)
-	if w.ovs {
+	if w.ovs && !w.ovn {
 		kernel.host.LaunchAgent("--fast-path=off")
 		fast.host.StartAgent()
 		kernel.host.Agent.AwaitReady()

@@ -29,9 +29,7 @@ func (s *setup) addOVSNetworks() {
 		declared := s.addOVSSwitch(n)
 		for _, p := range s.ports {
 			if p.untagged == n {
-				add(&s.devices, "link add %s address 02:00:00:00:ee:01 mtu %d type veth peer name %[1]s address %[3]s mtu 1600 netns WIRE",
-					p.name, s.ovsPortMTU(), p.peerMAC)
-				add(&s.devices, "link set %s addrgenmode none\nlink set %[1]s up", p.name)
+				s.addOVSPort(p)
 				declared.Ports = append(declared.Ports, config.Port{Name: config.Name(p.name)})
 			}
 		}
@@ -39,6 +37,11 @@ func (s *setup) addOVSNetworks() {
 		s.config.Switches = append(s.config.Switches, declared)
 	}
 	s.addOVSRouter()
+}
+
+func (s *setup) addOVSPort(p *port) {
+	add(&s.devices, "link add %s address 02:00:00:00:ee:01 mtu %d type veth peer name %[1]s address %[3]s mtu 1600 netns WIRE", p.name, s.ovsPortMTU(), p.peerMAC)
+	add(&s.devices, "link set %s addrgenmode none\nlink set %[1]s up", p.name)
 }
 
 func (s *setup) addOVSSwitch(n *network) config.Switch {

@@ -15,6 +15,9 @@ type setup struct {
 	*world
 	devices, bridge, tables, sysctls []string
 	config                           config.Config
+	northbound, bindings             []string
+	// learned counts the routes that OVN must learn.
+	learned int
 }
 
 func add(list *[]string, format string, args ...any) {
@@ -24,7 +27,11 @@ func add(list *[]string, format string, args ...any) {
 func newSetup(w *world) *setup {
 	s := &setup{world: w}
 	add(&s.sysctls, "ipv4/conf/all/rp_filter=%d", pick(w, 0, 0, 1, 2))
-	if s.addUnderlay(); w.ovs {
+	if s.addUnderlay(); w.ovn {
+		s.addOVNNetworks()
+		return s
+	}
+	if w.ovs {
 		s.addOVSNetworks()
 		return s
 	}
@@ -215,7 +222,9 @@ func (s *setup) build(host, wire *lab.Namespace) {
 			host.SetFeatures(device.hostEnd, map[string]bool{"rx-vlan-hw-parse": false})
 		}
 	}
-	if s.ovs {
+	if s.ovn {
+		defer s.startOVN(host)
+	} else if s.ovs {
 		s.startOVS(host)
 	}
 	host.Bridge(s.bridge...)

@@ -26,6 +26,10 @@ func (w *world) nextShot() shot {
 	}
 	if w.oneIn(25) {
 		elsewhere := pick(w, n.stations...)
+		// OVN lets one frame from another VTEP overrule EVPN, where the agent cannot see it.
+		if w.ovn && from.port == nil && elsewhere.port == nil {
+			from = w.newcomer(nil)
+		}
 		from.port, from.vtep = elsewhere.port, nearVTEP
 	}
 	if from.port != nil {
@@ -86,7 +90,7 @@ func (w *world) fromTunnel(n *network, from station) shot {
 	}
 	if w.oneIn(20) {
 		// OVS learns the MAC in the other VNI, and does not keep the order of different ports' frames.
-		if vni, vtep = pick(w, vni, 200, 999), nearVTEP+w.random.IntN(5); w.ovs && vni != n.vni {
+		if vni, vtep = pick(w, vni, 200, 999), nearVTEP+w.random.IntN(5); w.ovs && vni != n.vni || w.ovn {
 			from = w.newcomer(nil)
 		}
 	}

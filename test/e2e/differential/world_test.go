@@ -27,6 +27,8 @@ type variant struct {
 	single bool
 	// ovs makes OVS the fallback, and the oracle.
 	ovs bool
+	// ovn also has ovn-controller write the flows.
+	ovn bool
 }
 
 type network struct {
