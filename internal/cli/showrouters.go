@@ -20,7 +20,7 @@ func printLearnedRoutes(t *table, routes []api.LearnedRoute) {
 		if state == "unusable" && r.LogicalPort == "" {
 			state += ": no port leads to the next hop"
 		}
-		t.row(r.Datapath, r.LogicalPort, r.IPPrefix.String(), r.Nexthop.String(), r.Device, fmt.Sprint(r.Metric), fmt.Sprint(r.Weight), state)
+		t.row(r.Datapath, r.LogicalPort, r.IPPrefix.String(), r.Nexthop.String(), r.Device, number(r.Metric), fmt.Sprint(r.Weight), state)
 	}
 }
 

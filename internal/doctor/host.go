@@ -48,7 +48,7 @@ func (e *examination) checkNetworks(topology inspect.Topology, file *config.Conf
 	vnis := slices.DeleteFunc(topology.VNIs(), func(vni api.VNI) bool { return len(vni.Tunnels) == 0 })
 	switch {
 	case len(vnis) == 0 && e.Options.OVN.Enabled:
-		about.ok("there is no EVPN switch, so only traffic between this chassis's ports can be accelerated")
+		about.ok("no switch has a tunnel, so only traffic between this chassis's ports can be accelerated")
 	case len(vnis) == 0 && e.Options.ConfigPath != "":
 		about.ok("none is built yet; `vtepd check` lists what the file makes")
 		e.foresee(topology.Observed, file)
@@ -111,7 +111,7 @@ var remedies = map[model.Reason]string{
 	model.ReasonShaper:            "remove that qdisc: see `tc qdisc show`",
 	model.ReasonIPRule:            "narrow that rule to a prefix, a device or a mark: see `ip rule`",
 	model.ReasonIPsec:             "only the kernel can encrypt: see `ip xfrm policy`",
-	model.ReasonOVSPolicy:         "remove it from OVS: see `ovs-vsctl list`, and `vtepd show flows`",
+	model.ReasonOVSPolicy:         "remove it from OVS: see `ovs-vsctl list`, and `ovs-ofctl dump-flows`",
 	model.ReasonOVNPolicy:         "only OVN can apply that: keep it to other ports, switches or routers",
 	model.ReasonOVNUnknown:        "use a vtepd that knows this OVN, or do without that setting: see `ovn-sbctl lflow-list`",
 	model.ReasonOVNUnbound:        "see ovn-controller's log",
@@ -136,7 +136,11 @@ func (e *examination) checkPolicies(declined []api.Declined) {
 		e.about("policy").ok("nothing holds a port or a VNI back")
 	}
 	for _, group := range inspect.GroupDeclined(declined) {
+		traffic := group.Traffic + " traffic"
+		if words := strings.Fields(group.Traffic); len(words) > 2 && slices.Contains([]string{"to", "through"}, words[1]) {
+			traffic = "traffic " + group.Traffic
+		}
 		e.about("policy").note(api.Warning,
-			fmt.Sprintf("%s: %s traffic takes the fallback, for %s", group.Objects(), group.Traffic, group.Text()), remedy(group.Guard))
+			fmt.Sprintf("%s: %s takes the fallback, for %s", group.Objects(), traffic, group.Text()), remedy(group.Guard))
 	}
 }

@@ -19,6 +19,10 @@ func (t Topology) Bindings() []api.Binding {
 	for key, peer := range t.Plan.Peers.All() {
 		tunnel, _ := t.Plan.Tunnels.Get(plan.TunnelKey{VNI: key.Group, Family: model.FamilyOf(key.Key)})
 		port, _ := host.TunnelPort(peer.UDPPort)
+		if host.Fallback == model.OVN {
+			// ovn-controller has keys of its own.
+			peer.Key = 0
+		}
 		rows = append(rows, api.Binding{
 			Switch: t.Names.switchOf(key.Group), VTEP: key.Key, Local: tunnel.Encap.Local,
 			UDPPort: cmp.Or(peer.UDPPort, tunnel.Encap.UDPPort), Key: uint32(peer.Key), OFPort: uint16(port.Number),

@@ -3,6 +3,7 @@ package inspect
 import (
 	"cmp"
 	"fmt"
+	"math"
 	"net/netip"
 	"slices"
 
@@ -177,13 +178,21 @@ func (t Topology) MTUProblems() (problems []string) {
 			largest[port.VNI], widest[port.VNI] = port.MTU, key.Device
 		}
 	}
+	// OVS's tunnels and OVN's routers have no MTU, so a switch without ports carries what is routed into it.
+	routed, routedInto := map[model.TableID]uint32{}, map[model.VNI]uint32{}
+	for _, port := range t.Plan.RouterPorts.All() {
+		routed[port.Router] = max(routed[port.Router], largest[port.VNI])
+	}
+	for _, port := range t.Plan.RouterPorts.All() {
+		routedInto[port.VNI] = max(routedInto[port.VNI], min(port.MTU, routed[port.Router]))
+	}
 	for key, tunnel := range t.Plan.Tunnels.All() {
 		if largest[key.VNI] > tunnel.MTU {
 			problems = append(problems, fmt.Sprintf("port %s has MTU %d, but VNI %d carries only %d",
 				t.Names.device(widest[key.VNI]), largest[key.VNI], key.VNI, tunnel.MTU))
 		}
-		size := min(tunnel.MTU, cmp.Or(largest[key.VNI], tunnel.MTU))
-		if needed := size + uint32(frames.Overhead(narrowest[key])); room[key] != 0 && needed > room[key] {
+		size := min(tunnel.MTU, cmp.Or(largest[key.VNI], routedInto[key.VNI], tunnel.MTU))
+		if needed := size + uint32(frames.Overhead(narrowest[key])); size != math.MaxUint16 && room[key] != 0 && needed > room[key] {
 			problems = append(problems, fmt.Sprintf("VNI %d needs an underlay MTU of %d for packets of %d bytes, but the path to %s has %d",
 				key.VNI, needed, size, narrowest[key], room[key]))
 		}

@@ -67,7 +67,9 @@ func misses(f Flow, match []token) bool {
 func (p parsed) confinedTo(fields ...string) values {
 	isComparison := func(term []token) bool {
 		return len(term) > 2 && slices.Contains(fields, term[0].text) && term[1].text == "==" &&
-			!slices.ContainsFunc(term[2:], func(t token) bool { return !slices.Contains([]string{"{", ",", "}"}, t.text) && new(value).parse(t.text) == "" })
+			!slices.ContainsFunc(term[2:], func(t token) bool {
+				return !slices.Contains([]string{"{", ",", "}"}, t.text) && new(value).parse(t.text) == ""
+			})
 	}
 	if !needs(p.tokens, isComparison) {
 		return nil

@@ -44,7 +44,10 @@ const (
 )
 
 // numbered are the fields whose values northd counts up, or a user sets. 0 has a meaning of its own, and is no hole.
-var numbered = []string{"reg7", "reg8[0..15]", "reg8[16..31]", "select", "flags.network_id", "ct_mark.ecmp_reply_port", "check_pkt_larger", "icmp4.frag_mtu", "icmp6.frag_mtu"}
+var numbered = []string{
+	"reg7", "reg8[0..15]", "reg8[16..31]", "select", "flags.network_id", "ct_mark.ecmp_reply_port",
+	"check_pkt_larger", "icmp4.frag_mtu", "icmp6.frag_mtu", "ct_snat", "ct_dnat",
+}
 
 // value fills a hole.
 type value struct {

@@ -62,7 +62,7 @@ type OVSBridge struct {
 	Userspace bool
 	// Secure says that it forwards nothing until it has flows.
 	Secure bool
-	// Policy is a sampler, or a mirror of all ports.
+	// Policy is a sampler, a spanning tree, or a mirror of all ports.
 	Policy Decline
 	// Interfaces leaves out the bridge's own.
 	Interfaces List[string]

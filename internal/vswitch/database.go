@@ -24,7 +24,7 @@ func Database(runDir string) ovsdb.Endpoint {
 }
 
 var (
-	bridgePolicies    = []string{"sflow", "ipfix", "netflow"}
+	bridgePolicies    = []string{"sflow", "ipfix", "netflow", "stp_enable", "rstp_enable"}
 	interfacePolicies = []string{"ingress_policing_rate", "ingress_policing_kpkts_rate"}
 
 	watched = map[string]ovsdb.Watch{
@@ -93,7 +93,7 @@ func (c *contents) readBridge(replica ovsdb.Replica, row ovsdb.Row) {
 	name := row["name"].Text()
 	bridge := model.OVSBridge{Userspace: row["datapath_type"].Text() == "netdev", Secure: row["fail_mode"].Text() == "secure"}
 	for _, column := range bridgePolicies {
-		if row[column].Len() > 0 {
+		if row[column].Len() > 0 && row[column].Text() != "false" {
 			bridge.Policy = policy(name, column)
 		}
 	}

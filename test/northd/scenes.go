@@ -44,6 +44,10 @@ lr-route-add r# fd01:1::/64 10.2.0.9 re#
 lr-route-add r# 172.16.4.0/24 discard
 --route-table=unused lr-route-add r# 0.0.0.0/0 10.2.0.9
 --route-table=unused lr-route-add r# ::/0 fd00:2::9
+--route-table=unused lr-route-add r# 172.16.4.0/24 discard
+--route-table=unused lr-route-add r# fd01:4::/64 discard
+lr-route-add r# 172.16.6.0/24 re#
+lr-route-add r# fd01:6::/64 re#
 lr-route-add r# fd01:4::/64 discard
 lr-route-add r# 172.16.5.0/24 10.2.0.8
 --ecmp lr-route-add r# 172.16.5.0/24 fd00:2::9 re#
@@ -94,6 +98,16 @@ lr-nat-add r# dnat_and_snat 10.2.0.101 10.1.0.10
 lr-nat-add r# snat fd00:2::100 fd00:1::/64
 lr-nat-add r# dnat_and_snat fd00:2::101 fd00:1::10
 `
+	otherNAT = `
+lr-nat-add r# snat 10.2.0.1 10.1.0.0/24
+lr-nat-add r# snat fd00:2::1 fd00:1::/64
+--stateless lr-nat-add r# dnat_and_snat 10.2.0.101 10.1.0.10
+--stateless lr-nat-add r# dnat_and_snat fd00:2::101 fd00:1::10
+--portrange lr-nat-add r# dnat_and_snat 10.2.0.102 10.1.0.11 1000-2000
+--portrange lr-nat-add r# dnat_and_snat fd00:2::102 fd00:1::11 1000-2000
+--portrange lr-nat-add r# snat 10.2.0.103 10.1.0.128/25 1000-2000
+--portrange lr-nat-add r# snat fd00:2::103 fd00:1::/80 1000-2000
+`
 	balancers = `
 lb-add l# 10.9.0.1:80 10.1.0.10:80
 lb-add m# '[fd00:9::1]:80' '[fd00:1::10]:80'
@@ -118,6 +132,7 @@ var Scenes = []Scene{
 	{"load balancer", balancers + gatewayPort + "lr-lb-add r# l#\nlr-lb-add r# m#"},
 	{"NAT", gatewayRouter + nat},
 	{"NAT", gatewayPort + nat},
+	{"NAT", gatewayPort + otherNAT},
 	{"NAT", gatewayPort + localnet + nat + "lr-nat-add r# dnat_and_snat 10.2.0.102 10.1.0.11 a# 02:00:00:00:02:66"},
 	{"NAT", gatewayRouter + nat + "set Logical_Router r# options:ct-commit-all=true"},
 	{"QoS rule", "qos-add s# from-lport 1 ip dscp=10"},
@@ -126,6 +141,8 @@ var Scenes = []Scene{
 	{"mirror", "lsp-add s# sink#\nmirror-add m# lport both sink#\nlsp-attach-mirror a# m#"},
 	{"clone to unknown", unknownPort + "lsp-set-options b# pkt_clone_type=mc_unknown"},
 	{"forwarding group", "fwd-group-add f# s# 10.1.0.50 02:00:00:00:01:50 a#"},
+	{"forwarding group", "--liveness fwd-group-add f# s# 10.1.0.50 02:00:00:00:01:50 a#"},
+	{"hardware VTEP", "lsp-add s# v#\nlsp-set-type v# vtep\nlsp-set-options v# vtep-physical-switch=p vtep-logical-switch=l"},
 	{"BGP or BFD redirect", unknownPort + "set Logical_Router_Port re# options:routing-protocol-redirect=u# options:routing-protocols=BGP,BFD"},
 	{"routing policy", "lr-policy-add r# 1 'ip4.src == 10.0.0.1' drop"},
 	{"source route", "--policy=src-ip lr-route-add r# 10.1.0.0/25 10.2.0.9\n--policy=src-ip lr-route-add r# fd00:1::/80 fd00:2::9"},

@@ -62,7 +62,7 @@ func (s *Source) routerPort(j *job, key portKey) (routerPort, bool) {
 	why := func(reason model.Reason, text string) model.Decline {
 		return model.Decline{Reason: reason, Detail: "port " + p.Name + ": " + text}
 	}
-	switch obstacle := firstOf(v.decline, s.patchObstacle(j, b), s.patchObstacle(j, peer)); {
+	switch obstacle := firstOf(v.decline, l.Decline, s.patchObstacle(j, b), s.patchObstacle(j, peer)); {
 	case !s.isHere(j, b):
 		p.Decline = why(model.ReasonOVNPath, "it is on another chassis")
 	case !onSwitch || peer.Peer != b.Name || !s.isHere(j, peer):

@@ -70,6 +70,8 @@ func (c *chassis) policies() []feature {
 			name: "mirror to a tunnel", set: "mirror-add m gre 1 both 192.0.2.2\nlsp-attach-mirror white1 m", undo: "mirror-del m", slow: "W", named: "port white1: mirror", unseen: true,
 		},
 		{name: "policing in OVS", set: "ovs-vsctl set interface blue1b ingress_policing_rate=100000", undo: "ovs-vsctl set interface blue1b ingress_policing_rate=0", slow: "L", named: "ingress_policing_rate", unseen: true},
+		{name: "ACL on the way to the L3VNI", set: "acl-add br5000 to-lport 100 udp drop", undo: "acl-del br5000", slow: "RB", named: "routed through br5000-lrp: ovn_policy (switch br5000: ACL)"},
+		{name: "STP in OVS", set: "ovs-vsctl set bridge br-int stp_enable=true", undo: "ovs-vsctl set bridge br-int stp_enable=false", slow: everywhere, named: "br-int: stp_enable"},
 		{
 			name: "NetFlow in OVS", set: "ovs-vsctl --id=@n create NetFlow targets='\"127.0.0.1:2055\"' -- set bridge br-int netflow=@n", undo: "ovs-vsctl clear bridge br-int netflow",
 			slow: everywhere, named: "br-int: netflow", unseen: true,
@@ -136,9 +138,14 @@ func (c *chassis) routing() []feature {
 		{name: "BFD redirect", set: "set Logical_Router_Port br100-lrp options:routing-protocols=BGP,BFD", undo: "set Logical_Router_Port br100-lrp options:routing-protocols=BGP", named: "BGP or BFD redirect"},
 		{name: "disabled router port", set: "lrp-set-enabled local3-lrp disabled", undo: "lrp-set-enabled local3-lrp enabled", slow: "W"},
 		{name: "NAT", set: "--gateway-port=br5000-lrp lr-nat-add red snat 10.2.0.200 10.2.0.0/25", undo: "lr-nat-del red", slow: "RB", named: "NAT"},
+		{name: "NAT to the port's address", set: "--gateway-port=br100-lrp lr-nat-add red snat 10.1.0.254 10.2.0.0/24", undo: "lr-nat-del red", named: "port br100-lrp: NAT"},
 		{name: "policy", set: "lr-policy-add red 100 'ip4.dst == 10.3.0.11' drop", undo: "lr-policy-del red", slow: inRouter, named: "router red: routing policy"},
 		{name: "static before learned", set: "lr-route-add red 10.4.0.0/24 10.3.0.11\nlsp-set-port-security white1", undo: "lr-route-del red\n" + secure(c.white1), slow: "R"},
 		{name: "shorter static route", set: "lr-route-add red 10.4.0.0/23 discard", undo: "lr-route-del red", unseen: true},
+		{
+			name: "ECMP", unseen: true, undo: "lr-route-del red\nstatic-mac-binding-del br5000-lrp 192.0.2.9",
+			set: "lr-route-add red 10.4.0.0/25 192.0.2.2 br5000-lrp\n--ecmp lr-route-add red 10.4.0.0/25 192.0.2.9 br5000-lrp\nstatic-mac-binding-add br5000-lrp 192.0.2.9 02:00:5e:00:02:02",
+		},
 		{name: "discard route", set: "lr-route-add red 10.4.0.0/25 discard", undo: "lr-route-del red", slow: "R"},
 		{name: "static route with BFD down", set: "--bfd lr-route-add red 10.4.0.0/25 10.3.0.11 local3-lrp", undo: "lr-route-del red\n--all destroy BFD", unseen: true},
 		{name: "source route", set: "--policy=src-ip lr-route-add red 10.2.0.0/25 10.3.0.11", undo: "lr-route-del red", slow: inRouter, named: "router red: source route"},
@@ -147,6 +154,11 @@ func (c *chassis) routing() []feature {
 		{name: "EVPN before a static neighbour", set: static, undo: "static-mac-binding-del br5000-lrp 192.0.2.2", unseen: true},
 		{name: "arp-prefer-local", set: static + preferLocal + "true", undo: "static-mac-binding-del br5000-lrp 192.0.2.2" + preferLocal + "false", slow: "R"},
 		{name: "gateway elsewhere", set: "lrp-set-gateway-chassis br5000-lrp other\nlrp-del-gateway-chassis br5000-lrp h1", undo: "lrp-set-gateway-chassis br5000-lrp h1\nlrp-del-gateway-chassis br5000-lrp other", slow: "RB"},
+		{
+			name: "gateway router", unseen: true,
+			set:  "lrp-del-gateway-chassis br5000-lrp h1\nlrp-del-gateway-chassis br100-lrp h1\nset Logical_Router red options:chassis=h1",
+			undo: "lrp-set-gateway-chassis br5000-lrp h1\nlrp-set-gateway-chassis br100-lrp h1\nremove Logical_Router red options chassis",
+		},
 		{name: "disabled router", set: "set Logical_Router red enabled=false", undo: "set Logical_Router red enabled=true", slow: inRouter},
 		// OVN never forgets this one, so it comes last.
 		{name: "a MAC that OVS learns from a tunnel", first: c.sendFromStray},

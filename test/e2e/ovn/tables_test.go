@@ -108,7 +108,7 @@ func testTables(t *testing.T, c *chassis) {
 			t.Errorf("%q is not among %q", row, all)
 		}
 	}
-	if output := c.Vtepd("doctor"); !strings.Contains(output, "they equal") || !strings.Contains(output, "BGP or BFD redirect") {
+	if output := c.Vtepd("doctor"); !strings.Contains(output, "they equal") || !strings.Contains(output, "BGP or BFD redirect") || !strings.Contains(output, "fits in its tunnel") {
 		t.Errorf("doctor: %s", output)
 	}
 	if output := c.Vtepd("trace", "--src", c.green1.IPv4.String(), "--dst", announced.String()); !strings.Contains(output, "routed_encap") {
