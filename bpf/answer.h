@@ -206,7 +206,6 @@ static __always_inline enum reason try_answer(struct packet *p, const struct fra
 	return send_answer(p, f, &q, target);
 }
 
-/* A global function returns one number. */
 static __always_inline long pack_answer(struct packet p, const struct frame *f, __u32 vlan,
                                         enum watcher watcher)
 {
@@ -214,7 +213,7 @@ static __always_inline long pack_answer(struct packet p, const struct frame *f, 
 
 	enum reason reason = f ? try_answer(&p, f, vlan) : REASON_MULTICAST;
 
-	return (long)p.verdict << 32 | reason;
+	return pack_outcome(&p, reason);
 }
 
 /* Global, which keeps the question off the programs' stack. */
@@ -233,9 +232,6 @@ __noinline long answer_xdp(struct xdp_md *xdp, const struct frame *f, __u32 vlan
 /* For a multicast frame, of which only the Ethernet header has been read. */
 static __always_inline enum reason answer(struct packet *p, const struct frame *f, __u32 vlan)
 {
-	long packed = is_xdp(p) ? answer_xdp(p->xdp, f, vlan, p->watcher)
-	                        : answer_tc(p->skb, f, vlan, p->watcher);
-
-	p->verdict = packed >> 32;
-	return packed;
+	return unpack_outcome(p, is_xdp(p) ? answer_xdp(p->xdp, f, vlan, p->watcher)
+	                                   : answer_tc(p->skb, f, vlan, p->watcher));
 }

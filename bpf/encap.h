@@ -163,13 +163,10 @@ static __always_inline enum reason push_headers(struct packet *p, const struct f
 	return REASON_NONE;
 }
 
-static __always_inline enum reason encapsulate(struct packet *p, const struct frame *f,
-                                               const struct decision *d)
+static __always_inline enum reason send_to_underlay(struct packet *p, const struct decision *d)
 {
 	const struct ip_addr *neighbor = &d->encap.unconfirmed_neighbor;
-	bool outer_ipv6 = d->encap.eth.type == bpf_htons(ETHERTYPE_IPV6);
 
-	TRY(outer_ipv6 ? push_headers(p, f, d, true) : push_headers(p, f, d, false));
 	if (is_xdp(p) || neighbor->family == FAMILY_NONE)
 		return redirect(p, d);
 
@@ -181,4 +178,13 @@ static __always_inline enum reason encapsulate(struct packet *p, const struct fr
 	__builtin_memcpy(next.ipv6_nh, ip_words(neighbor), sizeof(next.ipv6_nh));
 	p->verdict = bpf_redirect_neigh(d->ifindex, &next, sizeof(next), 0);
 	return d->outcome;
+}
+
+static __always_inline enum reason encapsulate(struct packet *p, const struct frame *f,
+                                               const struct decision *d)
+{
+	bool outer_ipv6 = d->encap.eth.type == bpf_htons(ETHERTYPE_IPV6);
+
+	TRY(outer_ipv6 ? push_headers(p, f, d, true) : push_headers(p, f, d, false));
+	return send_to_underlay(p, d);
 }

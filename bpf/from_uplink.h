@@ -3,8 +3,8 @@
 
 /* The way of a packet that arrives on an uplink. */
 
-#include "decap.h"
 #include "router.h"
+#include "transit.h"
 
 static __always_inline enum reason find_uplink(const struct walk *w, const struct outer *o,
                                                const struct uplink **uplink)
@@ -19,22 +19,44 @@ static __always_inline enum reason find_uplink(const struct walk *w, const struc
 	return o->is_ipv6 ? (*uplink)->reason[1] : (*uplink)->reason[0];
 }
 
-static __always_inline enum reason find_tunnel(const struct outer *o, const struct tunnel **tunnel)
+/* `local` becomes the tunnel's address that the packet is sent to. */
+static __always_inline enum reason find_tunnel(const struct outer *o, const struct tunnel **tunnel,
+                                               const struct ip_addr **local)
 {
-	struct ip_addr local;
+	struct ip_addr to;
 
 	if (o->is_ipv6)
-		ip_set6(&local, o->ip.v6.dst);
+		ip_set6(&to, o->ip.v6.dst);
 	else
-		ip_set4(&local, o->ip.v4.dst);
+		ip_set4(&to, o->ip.v4.dst);
 
-	struct vni_key key = {.vni = outer_vni(o), .family = local.family};
+	struct vni_key key = {.vni = outer_vni(o), .family = to.family};
 
 	*tunnel = bpf_map_lookup_elem(&vnis, &key);
-	if (!*tunnel || !ip_equal(&local, &(*tunnel)->local) ||
-	    bpf_ntohs(o->vxlan.udp.dst_port) != (*tunnel)->udp_port)
+	if (!*tunnel || bpf_ntohs(o->vxlan.udp.dst_port) != (*tunnel)->udp_port)
 		return REASON_UNKNOWN_VNI;
-	return (*tunnel)->reason;
+	*local = ip_equal(&to, &(*tunnel)->local) ? &(*tunnel)->local : &(*tunnel)->virtual_vtep;
+	return ip_equal(&to, *local) ? (*tunnel)->reason : REASON_UNKNOWN_VNI;
+}
+
+/* A flooded frame comes to each gateway, and to the virtual VTEP too. Only one copy may go on. */
+static __always_inline enum reason check_virtual(const struct walk *w, const struct tunnel *tunnel,
+                                                 bool at_virtual_vtep)
+{
+	if (tunnel->virtual_vtep.family == FAMILY_NONE)
+		return REASON_NONE;
+
+	const struct fdb_entry *to = find_mac(w->vni, &w->f->eth.dst);
+
+	return (to && to->gateway.is_virtual) == at_virtual_vtep ? REASON_NONE
+	                                                         : REASON_VIRTUAL_VTEP;
+}
+
+static __always_inline enum reason decide_transit(const struct walk *w, const struct outer *o,
+                                                  const struct fdb_entry *destination)
+{
+	TRY(decide_encap(w, destination));
+	return w->d->encap.eth.type == o->eth.type ? REASON_ROUTED_TRANSIT : REASON_TRANSIT;
 }
 
 static __always_inline enum reason check_reverse_path(const struct walk *w,
@@ -95,6 +117,7 @@ __noinline int decide_from_uplink(struct decision *d, const struct frame *f, enu
 	const struct fdb_entry *destination;
 	const struct uplink *uplink;
 	const struct tunnel *tunnel;
+	const struct ip_addr *local;
 
 	save_addresses(d->outer.addresses, &o->ip, o->is_ipv6);
 	d->outer.dst = o->eth.dst;
@@ -107,19 +130,25 @@ __noinline int decide_from_uplink(struct decision *d, const struct frame *f, enu
 	w.vni = sender.vni;
 	TRY(find_uplink(&w, o, &uplink));
 
-	enum reason unusable = find_tunnel(o, &tunnel);
+	enum reason unusable = find_tunnel(o, &tunnel, &local);
 
 	if (unusable != REASON_UNKNOWN_VNI)
 		d->vni = w.vni;
 	TRY(unusable);
 	d->accepts_zero_checksum = tunnel->accepts_zero_checksum;
-	TRY(check_addresses(&w, UNDERLAY_VRF, &sender.vtep, &tunnel->local));
+
+	bool at_virtual_vtep = local != &tunnel->local;
+
+	TRY(check_addresses(&w, UNDERLAY_VRF, &sender.vtep, local));
 	TRY(check_reverse_path(&w, uplink, tunnel, &sender.vtep));
 	TRY(check_tunnel_source(&w, tunnel, &sender));
+	TRY(check_virtual(&w, tunnel, at_virtual_vtep));
 	TRY(forward_frame(&w, &destination));
-	if (destination->kind != FDB_PORT)
+	if (destination->kind != FDB_PORT && !at_virtual_vtep)
 		return REASON_TRANSIT;
 	TRY(check_guard(&w, &tunnel->guard));
+	if (destination->kind != FDB_PORT)
+		return decide_transit(&w, o, destination);
 	TRY(decide_port_exit(&w, destination));
 	return d->routed ? REASON_ROUTED_DECAP : REASON_BRIDGED_DECAP;
 }
@@ -163,6 +192,8 @@ static __always_inline enum reason from_uplink(struct packet *p)
 	TRY(inherit_ecn(p, &o, &f));
 	TRY(admit(p, &f, d));
 	TRY(check_outer_udp(p, &o, &f, d));
+	if (unlikely(d->outcome == REASON_ROUTED_TRANSIT))
+		return send_in_transit(p, &o, &f, d);
 	TRY(check_gso_exit(p, &f, d));
 	TRY(shrink(p, &o, &f));
 	return send_to_port(p, &f, d);

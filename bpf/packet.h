@@ -73,6 +73,18 @@ static __always_inline bool is_xdp(const struct packet *p)
 	return p->hook == HOOK_XDP;
 }
 
+/* A global function returns one number. */
+static __always_inline long pack_outcome(const struct packet *p, enum reason reason)
+{
+	return (long)p->verdict << 32 | reason;
+}
+
+static __always_inline enum reason unpack_outcome(struct packet *p, long packed)
+{
+	p->verdict = packed >> 32;
+	return packed;
+}
+
 /* In assembly, or clang folds the offset into the context pointer, which the verifier refuses. */
 #define CONTEXT_POINTER(ctx, field)                                                                \
 	({                                                                                         \

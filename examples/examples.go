@@ -7,3 +7,8 @@ import _ "embed" // For the files.
 //
 //go:embed router.yaml
 var Router string
+
+// Gateway is gateway.yaml.
+//
+//go:embed gateway.yaml
+var Gateway string

@@ -187,6 +187,8 @@ enum __attribute__((packed)) dont_fragment {
 struct tunnel {
 	/* FAMILY_NONE for downstream VNIs, which leave from the source of the route to the VTEP. */
 	struct ip_addr local;
+	/* The address that several gateways share, or FAMILY_NONE. */
+	struct ip_addr virtual_vtep;
 	/* If not 0, the only uplink that it may send on. */
 	__u32 bound_ifindex;
 	__u16 udp_port;
@@ -261,6 +263,8 @@ struct gateway {
 	/* The router has NAT or a load balancer, and this port leads outside. */
 	bool translates;
 	bool external;
+	/* Several gateways share the MAC. */
+	bool is_virtual;
 };
 
 struct fdb_entry {
@@ -442,10 +446,9 @@ struct decision {
 	bool accepts_zero_checksum;
 	struct mac dst;
 	struct mac src;
-	union {
-		struct outer_flow outer;
-		struct outer_template encap;
-	};
+	/* The outer headers that it comes with, and those that it leaves with. */
+	struct outer_flow outer;
+	struct outer_template encap;
 };
 
 /* The top byte of a slot_hash, and a slot. */

@@ -25,6 +25,8 @@ enum __attribute__((packed)) reason {
 	REASON_ARP_ANSWERED = 7,
 	/* a neighbour solicitation, answered for a remote neighbour */
 	REASON_ND_ANSWERED = 8,
+	/* routed from a remote VTEP to a remote VTEP, by way of the virtual VTEP */
+	REASON_ROUTED_TRANSIT = 9,
 
 	/* other traffic on an uplink */
 	REASON_NOT_VXLAN = 16,
@@ -98,6 +100,8 @@ enum __attribute__((packed)) reason {
 	REASON_PORT_SECURITY = 50,
 	/* DHCP, DNS or BFD, which OVN may answer, or a fragment or header that may hide it */
 	REASON_OVN_SERVICE = 51,
+	/* for only one of the virtual VTEP and the virtual MAC, so OVS drops it */
+	REASON_VIRTUAL_VTEP = 52,
 
 	/* the device is down or has no carrier */
 	REASON_LINK_DOWN = 64,

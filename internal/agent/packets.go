@@ -19,11 +19,8 @@ import (
 	"github.com/vtepd/vtepd/pkg/api"
 )
 
-const (
-	maxProbeBytes = 4096
-	// A monitor learns the names of new devices this late.
-	namesLifetime = time.Second
-)
+// A monitor learns the names of new devices this late.
+const namesLifetime = time.Second
 
 func (a *agent) relayReports(ctx context.Context) {
 	if err := a.watcher.Run(ctx); err != nil {
@@ -41,10 +38,8 @@ type scene struct {
 
 func (a *agent) trace(r *http.Request) (api.Trace, error) {
 	var probe api.Probe
-	decoder := json.NewDecoder(http.MaxBytesReader(nil, r.Body, maxProbeBytes))
-	decoder.DisallowUnknownFields()
-	if err := decoder.Decode(&probe); err != nil {
-		return api.Trace{}, badRequest{fmt.Errorf("read the probe: %w", err)}
+	if err := readQuestion(r, &probe); err != nil {
+		return api.Trace{}, err
 	}
 	s, err := inLoop(r.Context(), a, func() scene {
 		topology := a.attached()

@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"io"
 	"net"
 	"net/http"
@@ -76,6 +77,7 @@ func (a *agent) routes() http.Handler {
 		mux.Handle("GET "+path, handler)
 	}
 	mux.Handle("POST "+api.PathTrace, one(a.trace))
+	mux.Handle("POST "+api.PathPing, one(a.ping))
 	mux.Handle("POST "+api.PathPause, one(a.pausing(true)))
 	mux.Handle("POST "+api.PathResume, one(a.pausing(false)))
 	return mux
@@ -94,6 +96,16 @@ func (h handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	} else if err != nil {
 		http.Error(w, err.Error(), http.StatusInternalServerError)
 	}
+}
+
+func readQuestion[T any](r *http.Request, question *T) error {
+	const maxBytes = 4096
+	decoder := json.NewDecoder(http.MaxBytesReader(nil, r.Body, maxBytes))
+	decoder.DisallowUnknownFields()
+	if err := decoder.Decode(question); err != nil {
+		return badRequest{fmt.Errorf("read the request: %w", err)}
+	}
+	return nil
 }
 
 type answer[T any] func(*http.Request) (T, error)

@@ -46,7 +46,7 @@ func rootCommand(g *globals) *cobra.Command {
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w; see `%s --help`", err, cmd.CommandPath())
 	})
-	root.AddCommand(runCommand(g), statusCommand(g), showCommand(g), traceCommand(g), monitorCommand(g), doctorCommand(g),
+	root.AddCommand(runCommand(g), statusCommand(g), showCommand(g), traceCommand(g), pingCommand(g), monitorCommand(g), doctorCommand(g),
 		pauseCommand(g), resumeCommand(g), checkCommand(g), cleanupCommand(g), versionCommand(g), reasonsTopic())
 	addCompletions(g, root)
 	return root

@@ -25,6 +25,7 @@ func printVNIs(t *table, vnis []api.VNI) {
 	for _, vni := range vnis {
 		var vrf string
 		var addresses []netip.Prefix
+		var virtual []netip.Addr
 		var guards []api.Guard
 		why := vni.Decline
 		for _, tunnel := range vni.Tunnels {
@@ -32,17 +33,24 @@ func printVNIs(t *table, vnis []api.VNI) {
 		}
 		for _, gateway := range vni.Gateways {
 			vrf, addresses, why = gateway.VRF.VRF, append(addresses, gateway.Addresses...), cmp.Or(why, gateway.Decline)
-			guards = append(guards, gateway.Guards...)
+			guards, virtual = append(guards, gateway.Guards...), append(virtual, gateway.VirtualAddresses...)
 		}
 		tunnels := join(vni.Tunnels, func(tunnel api.Tunnel) string {
 			if !tunnel.Local.IsValid() {
 				return tunnel.Device
 			}
-			return tunnel.Device + " " + netip.AddrPortFrom(tunnel.Local, tunnel.UDPPort).String()
+			return tunnel.Device + " " + netip.AddrPortFrom(tunnel.Local, tunnel.UDPPort).String() + virtualText(tunnel.VirtualVTEP)
 		})
 		t.row(number(vni.VNI), bridgeText(vni.Switch), fmt.Sprint(vni.Ports), tunnels, vrf,
-			join(addresses, netip.Prefix.String), pathText(why, guards...))
+			join(addresses, netip.Prefix.String)+virtualText(virtual...), pathText(why, guards...))
 	}
+}
+
+func virtualText(addresses ...netip.Addr) string {
+	if len(addresses) == 0 || !addresses[0].IsValid() {
+		return ""
+	}
+	return " (virtual " + join(addresses, netip.Addr.String) + ")"
 }
 
 func printPorts(t *table, ports []api.Port) {

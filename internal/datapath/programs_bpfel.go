@@ -80,7 +80,60 @@ type CDecision struct {
 		}
 		UdpPort uint16
 	}
-	_ [64]byte
+	Encap struct {
+		_  structs.HostLayout
+		Ip struct {
+			_  structs.HostLayout
+			V4 struct {
+				_          structs.HostLayout
+				VersionIhl uint8
+				Tos        uint8
+				TotalLen   uint16
+				Id         uint16
+				Fragment   uint16
+				Ttl        uint8
+				Protocol   uint8
+				Checksum   uint16
+				Src        uint32
+				Dst        uint32
+			}
+			_ [20]byte
+		}
+		Vxlan struct {
+			_   structs.HostLayout
+			Udp struct {
+				_        structs.HostLayout
+				SrcPort  uint16
+				DstPort  uint16
+				Len      uint16
+				Checksum uint16
+			}
+			Flags uint32
+			Vni   uint32
+		}
+		Eth struct {
+			_   structs.HostLayout
+			Dst struct {
+				_     structs.HostLayout
+				Words [3]uint16
+			}
+			Src struct {
+				_     structs.HostLayout
+				Words [3]uint16
+			}
+			Type uint16
+		}
+		Sum                 uint16
+		UnconfirmedNeighbor CIpAddr
+		VxlanSum            uint16
+		Ttl                 uint8
+		Tos                 uint8
+		Df                  CDontFragment
+		InheritsTtl         bool
+		InheritsTos         bool
+		ZeroChecksum        bool
+	}
+	_ [4]byte
 }
 
 type CDontFragment uint8
@@ -169,7 +222,8 @@ type CGateway struct {
 	RpFilter   CRpFilter
 	Translates bool
 	External   bool
-	_          [3]byte
+	IsVirtual  bool
+	_          [2]byte
 }
 
 type CGuard struct {
@@ -295,6 +349,7 @@ const (
 	CReasonREASON_ROUTED_LOCAL       CReason = 6
 	CReasonREASON_ARP_ANSWERED       CReason = 7
 	CReasonREASON_ND_ANSWERED        CReason = 8
+	CReasonREASON_ROUTED_TRANSIT     CReason = 9
 	CReasonREASON_NOT_VXLAN          CReason = 16
 	CReasonREASON_NO_LEASE           CReason = 17
 	CReasonREASON_UNKNOWN_PORT       CReason = 18
@@ -331,6 +386,7 @@ const (
 	CReasonREASON_NAT                CReason = 49
 	CReasonREASON_PORT_SECURITY      CReason = 50
 	CReasonREASON_OVN_SERVICE        CReason = 51
+	CReasonREASON_VIRTUAL_VTEP       CReason = 52
 	CReasonREASON_LINK_DOWN          CReason = 64
 	CReasonREASON_PORT_BLOCKED       CReason = 65
 	CReasonREASON_PORT_ISOLATED      CReason = 66
@@ -457,6 +513,7 @@ const (
 type CTunnel struct {
 	_                   structs.HostLayout
 	Local               CIpAddr
+	VirtualVtep         CIpAddr
 	BoundIfindex        uint32
 	UdpPort             uint16
 	SourcePortMin       uint16

@@ -42,6 +42,7 @@ type Frame struct {
 	Src, Dst         netip.Addr
 	Protocol         Protocol
 	SrcPort, DstPort uint16
+	EchoID, Sequence uint16
 	TTL              uint8
 	// Size is the IP packet's, or 0 for the least.
 	Size int
@@ -51,6 +52,7 @@ type Frame struct {
 func (f Frame) Bytes() ([]byte, error) {
 	var header []byte
 	protocol := uint8(unix.IPPROTO_ICMPV6)
+	echo := order.AppendUint16(order.AppendUint16(make([]byte, 3), f.EchoID), f.Sequence)
 	switch ports := order.AppendUint16(order.AppendUint16(nil, f.SrcPort), f.DstPort); {
 	case f.Protocol == ARP && f.Dst.Is4():
 		request := []byte{0, unix.ARPHRD_ETHER, 8, 0, 6, 4, 0, 1}
@@ -65,9 +67,9 @@ func (f Frame) Bytes() ([]byte, error) {
 	case f.Protocol == UDP:
 		protocol, header = unix.IPPROTO_UDP, slices.Concat(ports, make([]byte, 4))
 	case f.Protocol == ICMP && f.Dst.Is4():
-		protocol, header = unix.IPPROTO_ICMP, []byte{icmpEcho, icmpLen - 1: 0}
+		protocol, header = unix.IPPROTO_ICMP, append([]byte{icmpEcho}, echo...)
 	case f.Protocol == ICMP:
-		header = []byte{icmp6Echo, icmpLen - 1: 0}
+		header = append([]byte{icmp6Echo}, echo...)
 	default:
 		return nil, fmt.Errorf("protocol %q: want icmp, tcp or udp; or arp for IPv4, or nd for IPv6", f.Protocol)
 	}

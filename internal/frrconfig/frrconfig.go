@@ -63,7 +63,8 @@ type Options struct {
 type writer struct {
 	Options
 	// locals are the VTEP addresses, the default ones first.
-	locals4, locals6 []netip.Addr
+	locals4, locals6   []netip.Addr
+	virtual4, virtual6 []netip.Addr
 	// kernelRoutes says that the kernel forwards for the routers.
 	kernelRoutes bool
 	text         strings.Builder
@@ -93,6 +94,14 @@ func Render(c *config.Config, options Options) (string, error) {
 		}
 	}
 
+	for _, ip := range c.EVPN.VirtualVTEP {
+		if ip.Is4() {
+			w.virtual4 = append(w.virtual4, ip.Addr)
+		} else {
+			w.virtual6 = append(w.virtual6, ip.Addr)
+		}
+	}
+
 	w.line("frr defaults datacenter")
 	for _, r := range routers {
 		w.policies(r)
@@ -114,12 +123,12 @@ func (w *writer) underlay() {
 	if len(w.locals4)+len(w.locals6) == 0 {
 		w.line(" ! The file has no local-ip. For each VTEP address: network ADDRESS/32")
 	}
-	if len(w.locals4) > 0 {
-		w.networks(ipv4, w.locals4)
+	if addresses := slices.Concat(w.locals4, w.virtual4); len(addresses) > 0 {
+		w.networks(ipv4, addresses)
 		w.line(" exit-address-family")
 	}
-	if len(w.locals6) > 0 {
-		w.networks(ipv6, w.locals6)
+	if addresses := slices.Concat(w.locals6, w.virtual6); len(addresses) > 0 {
+		w.networks(ipv6, addresses)
 		w.line("  neighbor fabric activate\n exit-address-family")
 	}
 	w.line(" address-family l2vpn evpn\n  neighbor fabric activate\n  advertise-all-vni\n exit-address-family\nexit")

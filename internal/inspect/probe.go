@@ -240,8 +240,8 @@ func (p *prober) findDestination() error {
 	}
 	var gateway datapath.CGateway
 	for _, mac := range p.macs(func(entry datapath.CFdbEntry) bool { return entry.Kind == datapath.CFdbKindFDB_GATEWAY }) {
-		// The anycast gateway is the macvlan, if there is one.
-		if next := p.fdb[datapath.CFdbKey{Vni: uint32(p.vni), Mac: mac}].Gateway; f.DstMAC == (model.MAC{}) || next.Macvlan > gateway.Macvlan {
+		// The anycast gateway is the macvlan or the virtual MAC, if there is one.
+		if next := p.fdb[datapath.CFdbKey{Vni: uint32(p.vni), Mac: mac}].Gateway; f.DstMAC == (model.MAC{}) || next.Macvlan > gateway.Macvlan || next.IsVirtual {
 			f.DstMAC, gateway = mac, next
 		}
 	}
@@ -290,6 +290,9 @@ func (p *prober) wrap() (err error) {
 	outer := frames.Frame{
 		SrcMAC: cmp.Or(vtep.Paths[0].NextMac, model.MAC{2, 5: 1}), DstMAC: uplink.Mac, Src: p.VTEP, Dst: tunnel.Local.Addr(),
 		SrcPort: probeSrcPort, DstPort: tunnel.UdpPort,
+	}
+	if p.fdb[datapath.CFdbKey{Vni: uint32(p.vni), Mac: p.frame.DstMAC}].Gateway.IsVirtual {
+		outer.Dst = cmp.Or(tunnel.VirtualVtep.Addr(), outer.Dst)
 	}
 	p.arrival = watch.Arrival{Device: model.IfIndex(index), OnUplink: true, Packet: outer.Tunnel(p.vni, p.arrival.Packet)}
 	return nil

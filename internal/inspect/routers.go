@@ -15,6 +15,9 @@ func (t Topology) routerPorts() map[model.VNI][]api.Gateway {
 	for _, port := range t.Plan.RouterPorts.All() {
 		row := api.Gateway{Device: port.Name, MAC: macText(port.MAC), VRF: t.Names.vrf(port.Router), Decline: decline(port.Decline)}
 		row.Addresses = slices.DeleteFunc(port.Networks.Slice(), func(network netip.Prefix) bool { return !network.Addr().IsGlobalUnicast() })
+		if port.Virtual.Exists() {
+			row.VirtualMAC, row.VirtualAddresses = macText(port.Virtual.MAC), slices.DeleteFunc(port.Virtual.Addresses.Slice(), netip.Addr.IsLinkLocalUnicast)
+		}
 		gateways[port.VNI] = append(gateways[port.VNI], row)
 		slices.SortFunc(gateways[port.VNI], func(a, b api.Gateway) int { return cmp.Compare(a.Device, b.Device) })
 	}

@@ -45,7 +45,7 @@ func (t Topology) VNIs() []api.VNI {
 		for _, family := range model.Families() {
 			if tunnel, ok := t.Plan.Tunnels.Get(plan.TunnelKey{VNI: vni, Family: family}); ok {
 				row.Tunnels = append(row.Tunnels, api.Tunnel{
-					Device: t.Names.device(tunnel.Domain.Device), Local: tunnel.Encap.Local,
+					Device: t.Names.device(tunnel.Domain.Device), Local: tunnel.Encap.Local, VirtualVTEP: tunnel.Virtual,
 					UDPPort: tunnel.Encap.UDPPort, Decline: decline(tunnel.Decline), Guards: memberGuards(tunnel.Guard),
 				})
 			}

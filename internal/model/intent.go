@@ -128,6 +128,10 @@ type OVSSwitch struct {
 	Routed bool
 	// Floating addresses stay with the MAC that last claimed them.
 	Floating List[netip.Addr]
+	// VirtualMACs are those of its anycast gateways.
+	VirtualMACs List[MAC]
+	// FloodList adds to EVPN's.
+	FloodList List[netip.Addr]
 	// Exceptions explain the MACs that a feature of OVN claims.
 	Exceptions List[Exception]
 }
@@ -144,8 +148,10 @@ func (s *Switch) OnOVS() bool { return s.OVS.Bridge != "" }
 // Tunnel joins a switch to remote VTEPs. The zero value is no tunnel.
 type Tunnel struct {
 	// Domain is where the kernel keeps its remote MACs. With OVS it names the tunnel port's device.
-	Domain       TunnelDomain
-	Encap        Encap
+	Domain TunnelDomain
+	Encap  Encap
+	// Virtual is the VTEP address that the switch's gateways share, if any.
+	Virtual      netip.Addr
 	MAC          MAC
 	MTU          uint32
 	BridgeLearns bool

@@ -165,8 +165,10 @@ type IPConf struct {
 
 // Defaults are the host's settings that a tunnel falls back on.
 type Defaults struct {
-	TTL         PerFamily[uint8]
-	SourcePorts PortRange
+	// AcceptsLocal says that every device takes IPv4 packets from the host's own addresses.
+	AcceptsLocal bool
+	TTL          PerFamily[uint8]
+	SourcePorts  PortRange
 }
 
 // HasGlobalAddress reports whether any of a device's addresses is more than link-local.

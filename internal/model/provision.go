@@ -40,11 +40,11 @@ const OwnGroup = 0x76746570
 // DoomedGroup holds those that are about to be deleted, all in one step.
 const DoomedGroup = OwnGroup + 1
 
-// Device is one that vtepd makes: a bridge, a vxlan device, a VLAN device, a dummy port, a VRF, or
-// the responder's veth.
+// Device is one that vtepd makes: a bridge, a vxlan device, a VLAN device, a macvlan, a dummy port,
+// a VRF, or the responder's veth.
 type Device struct {
 	Kind LinkKind
-	// Bridge is its master, or a VLAN device's parent.
+	// Bridge is its master, or the parent of a VLAN device or a macvlan.
 	Bridge IfIndex
 
 	VLANAware bool
@@ -60,7 +60,7 @@ type Device struct {
 	VLAN  VLAN
 	Table TableID
 
-	// VRF is the master of a bridge or a VLAN device.
+	// VRF is the master of a bridge, a VLAN device or a macvlan.
 	VRF IfIndex
 	// Routes says that the kernel routes on it. MAC is zero for any.
 	Routes bool

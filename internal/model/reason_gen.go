@@ -13,6 +13,7 @@ const (
 	ReasonRoutedLocal       Reason = 6
 	ReasonARPAnswered       Reason = 7
 	ReasonNDAnswered        Reason = 8
+	ReasonRoutedTransit     Reason = 9
 	ReasonNotVxlan          Reason = 16
 	ReasonNoLease           Reason = 17
 	ReasonUnknownPort       Reason = 18
@@ -49,6 +50,7 @@ const (
 	ReasonNAT               Reason = 49
 	ReasonPortSecurity      Reason = 50
 	ReasonOVNService        Reason = 51
+	ReasonVirtualVTEP       Reason = 52
 	ReasonLinkDown          Reason = 64
 	ReasonPortBlocked       Reason = 65
 	ReasonPortIsolated      Reason = 66
@@ -85,6 +87,7 @@ var reasons = map[Reason]reasonInfo{
 	ReasonRoutedLocal:       {"routed_local", "routed between two ports"},
 	ReasonARPAnswered:       {"arp_answered", "an ARP request, answered for a remote neighbour"},
 	ReasonNDAnswered:        {"nd_answered", "a neighbour solicitation, answered for a remote neighbour"},
+	ReasonRoutedTransit:     {"routed_transit", "routed from a remote VTEP to a remote VTEP, by way of the virtual VTEP"},
 	ReasonNotVxlan:          {"not_vxlan", "other traffic on an uplink"},
 	ReasonNoLease:           {"no_lease", "the agent is stopped, paused, frozen or out of sync"},
 	ReasonUnknownPort:       {"unknown_port", "the device, or this VLAN on it, belongs to no VNI"},
@@ -121,6 +124,7 @@ var reasons = map[Reason]reasonInfo{
 	ReasonNAT:               {"nat", "a router's NAT or load balancer applies, which runs on OVS's conntrack"},
 	ReasonPortSecurity:      {"port_security", "OVN's port security does not allow these addresses, so OVS drops it"},
 	ReasonOVNService:        {"ovn_service", "DHCP, DNS or BFD, which OVN may answer, or a fragment or header that may hide it"},
+	ReasonVirtualVTEP:       {"virtual_vtep", "for only one of the virtual VTEP and the virtual MAC, so OVS drops it"},
 	ReasonLinkDown:          {"link_down", "the device is down or has no carrier"},
 	ReasonPortBlocked:       {"port_blocked", "the bridge port is not in the forwarding state"},
 	ReasonPortIsolated:      {"port_isolated", "the bridge port is isolated"},

@@ -43,16 +43,40 @@ type RouterPort struct {
 	Networks List[netip.Prefix]
 	// Proxies are the NAT addresses and VIPs on its networks.
 	Proxies List[netip.Addr]
-	// Sources are those of its ICMP errors: its own, or else another port's.
+	// Sources are those of its pings and ICMP errors: its own, or else others of the router's.
 	Sources PerFamily[netip.Addr]
 	// External says that source NAT applies to what leaves by it.
 	External bool
 	// Zones are zero unless the router translates.
 	Zones    Zones
 	Redirect Redirect
+	Virtual  Virtual
 	// OfOVN says that its source tells which MAC leads to it, and that it has neighbours of its own.
 	OfOVN   bool
 	Decline Decline
+}
+
+// Virtual makes a port one of several that act as one gateway. The port's own MAC is then this host's
+// alone. The zero value is an ordinary port's.
+type Virtual struct {
+	MAC MAC
+	// Addresses begin with the link-local one.
+	Addresses List[netip.Addr]
+	// Alone says that the port's networks are those addresses, and that it has no real one.
+	Alone bool
+	// HasVTEP says that the gateways share a VTEP address too.
+	HasVTEP bool
+}
+
+// Exists reports whether the port is an anycast gateway.
+func (v Virtual) Exists() bool { return v.MAC != MAC{} }
+
+// Asker is the MAC that the port resolves neighbours from.
+func (p RouterPort) Asker() MAC {
+	if p.Virtual.Alone {
+		return p.Virtual.MAC
+	}
+	return p.MAC
 }
 
 // Subnet names the table of its neighbours.
@@ -147,7 +171,8 @@ type RouterRoute struct {
 	Reason Reason
 }
 
-// Announcement is a port's periodic IPv6 router advertisement.
+// Announcement is what a port says by the clock: its IPv6 router advertisement, unless the intervals are
+// zero, and its virtual addresses.
 type Announcement struct {
 	// Responder is the device to send it on.
 	Responder IfIndex
@@ -157,4 +182,5 @@ type Announcement struct {
 	// These two are the flags that point hosts to DHCPv6.
 	Managed, OtherConfig     bool
 	MinInterval, MaxInterval time.Duration
+	Virtual                  List[netip.Addr]
 }

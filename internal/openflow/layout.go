@@ -44,6 +44,8 @@ const (
 	TableAsk
 	TableResponse
 	TableRelated
+	// TableVirtual admits what is sent to the virtual VTEP.
+	TableVirtual
 )
 
 var stages = [...]string{
@@ -52,7 +54,7 @@ var stages = [...]string{
 	TableGlean: "glean", TableShare: "share", TableRouter: "router", TableUntranslate: "untranslate", TableTrack: "track",
 	TableTranslate: "translate", TableLocal: "local", TableRoute: "route", TableMeasure: "measure", TableLeave: "leave",
 	TableMasquerade: "masquerade", TableResolve: "resolve", TableNeighbors: "neighbors", TableFresh: "fresh", TableDeliver: "deliver",
-	TableSolicit: "solicit", TableAsk: "ask", TableResponse: "response", TableRelated: "related", math.MaxUint8: "",
+	TableSolicit: "solicit", TableAsk: "ask", TableResponse: "response", TableRelated: "related", TableVirtual: "virtual", math.MaxUint8: "",
 }
 
 // IsOwn reports whether only vtepd should have flows in the table.

@@ -33,6 +33,7 @@ func (p *Planner) updatePeers() {
 	for flood, change := range p.floods.Changes() {
 		p.usePeer(p.peerUses.floods, peerKey{flood.Group.owner.vni, flood.Key.VTEP}, flood.Key.UDPPort, change.Presence())
 	}
+	p.useFloodLists()
 	for key, change := range p.plan.FDB.Changes() {
 		for entry, sign := range change.Sides() {
 			if !entry.OnOVS {
@@ -64,6 +65,18 @@ func (p *Planner) updatePeers() {
 	for key, change := range p.plan.Peers.Changes() {
 		for peer, sign := range change.Sides() {
 			p.vteps.Use(VTEPKey{IP: key.Key, Bound: peer.Bound}, sign)
+		}
+	}
+}
+
+// useFloodLists adds before it removes, so that a VTEP that stays keeps its key.
+func (p *Planner) useFloodLists() {
+	for vni, change := range p.plan.OVSSwitches.Changes() {
+		for vtep := range change.New.OVS.FloodList.All() {
+			p.usePeer(p.peerUses.floods, peerKey{vni, vtep}, 0, +1)
+		}
+		for vtep := range change.Old.OVS.FloodList.All() {
+			p.usePeer(p.peerUses.floods, peerKey{vni, vtep}, 0, -1)
 		}
 	}
 }

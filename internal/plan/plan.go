@@ -206,6 +206,8 @@ type Gateway struct {
 	// These are set where OVS routes.
 	Port                 model.RouterPortKey
 	Translates, External bool
+	// Virtual says that the MAC is that of several hosts' gateways.
+	Virtual bool
 }
 
 // Weighted is one of several equal paths.
@@ -262,6 +264,8 @@ type Neighbor struct {
 	Gleaned bool
 	// RouterPort is set if the address is that of one of OVS's routers.
 	RouterPort model.RouterPortKey
+	// Virtual says that several hosts' gateways have the address.
+	Virtual bool
 }
 
 // Route is what becomes of packets to a prefix. One with a reason still hides shorter prefixes.

@@ -43,6 +43,9 @@ func macsOf(port model.RouterPort) map[macKey]FDBEntry {
 	if port.SharesConnections() {
 		macs[macKey{Group: port.VNI, Key: port.Key.TrackedMAC()}] = FDBEntry{Kind: AtGateway, Gateway: gateway, Reason: model.ReasonNAT}
 	}
+	if gateway.Virtual = true; port.Virtual.Exists() {
+		macs[macKey{Group: port.VNI, Key: port.Virtual.MAC}] = FDBEntry{Kind: AtGateway, Gateway: gateway}
+	}
 	return macs
 }
 
@@ -56,6 +59,9 @@ func addressesOf(port model.RouterPort) map[neighborKey]Neighbor {
 	}
 	for addr := range port.Proxies.All() {
 		addresses[neighborKey{Group: port.VNI, Key: addr}] = own
+	}
+	for addr := range port.Virtual.Addresses.All() {
+		addresses[neighborKey{Group: port.VNI, Key: addr}] = Neighbor{MAC: port.Virtual.MAC, Router: true, RouterPort: port.Key, Virtual: true}
 	}
 	return addresses
 }

@@ -55,6 +55,8 @@ func (p *Planner) switchTunnel(j *job, key TunnelKey) Tunnel {
 		decline = model.Decline{Reason: model.ReasonUnsupportedDevice, Detail: bound.Name + ": an underlay in a VRF"}
 	case !p.isLocal(j, encap.Local):
 		decline = model.Decline{Reason: model.ReasonNoLocalVTEP, Detail: encap.Local.String()}
+	case tunnel.Virtual.IsValid() && !p.isLocal(j, tunnel.Virtual):
+		decline = model.Decline{Reason: model.ReasonNoLocalVTEP, Detail: tunnel.Virtual.String()}
 	}
 	tunnel.Decline = cmp.Or(s.Decline, tunnel.Decline, decline)
 	host, _ := p.host.Read(j, struct{}{})

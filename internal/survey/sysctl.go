@@ -9,12 +9,15 @@ import (
 )
 
 func readDefaults() (defaults model.Defaults, err error) {
+	var acceptsLocal int
 	err = errors.Join(
+		scanSysctl("ipv4/conf/all/accept_local", &acceptsLocal),
 		scanSysctl("ipv4/ip_default_ttl", &defaults.TTL.V4),
 		scanSysctl("ipv4/ip_local_port_range", &defaults.SourcePorts.Min, &defaults.SourcePorts.Max))
 	if err6 := scanSysctl("ipv6/conf/default/hop_limit", &defaults.TTL.V6); !errors.Is(err6, os.ErrNotExist) {
 		err = errors.Join(err, err6)
 	}
+	defaults.AcceptsLocal = acceptsLocal != 0
 	return defaults, err
 }
 

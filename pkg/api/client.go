@@ -48,6 +48,7 @@ const (
 // These paths answer POST.
 const (
 	PathTrace  = "/v1/trace"
+	PathPing   = "/v1/ping"
 	PathPause  = "/v1/pause"
 	PathResume = "/v1/resume"
 )

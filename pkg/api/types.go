@@ -170,9 +170,10 @@ type VNI struct {
 
 // Tunnel is a VNI's vxlan device.
 type Tunnel struct {
-	Device  string     `json:"device"`
-	Local   netip.Addr `json:"local,omitzero"`
-	UDPPort uint16     `json:"udp_port"`
+	Device      string     `json:"device"`
+	Local       netip.Addr `json:"local,omitzero"`
+	UDPPort     uint16     `json:"udp_port"`
+	VirtualVTEP netip.Addr `json:"virtual_vtep,omitzero"`
 	Decline
 	Guards []Guard `json:"guards,omitempty"`
 }
@@ -189,6 +190,9 @@ type Gateway struct {
 	Device    string         `json:"device"`
 	MAC       MAC            `json:"mac"`
 	Addresses []netip.Prefix `json:"addresses"`
+	// These two are set for an anycast gateway that OVS forwards for.
+	VirtualMAC       MAC          `json:"virtual_mac,omitempty"`
+	VirtualAddresses []netip.Addr `json:"virtual_addresses,omitempty"`
 	VRF
 	Decline
 	Guards []Guard `json:"guards,omitempty"`

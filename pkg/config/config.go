@@ -28,6 +28,8 @@ type EVPN struct {
 	// With OVS, these two are read from its database when absent.
 	LocalIPs   LocalIPs  `yaml:"local-ip,omitempty"`
 	VxlanPorts []UDPPort `yaml:"vxlan-ports,omitempty"`
+	// VirtualVTEP is the address that the hosts with anycast gateways share, in each family.
+	VirtualVTEP []IP `yaml:"virtual-vtep,omitempty"`
 	// SingleDevice makes one VLAN-aware bridge and one vxlan device, in place of a pair for each VNI.
 	SingleDevice bool `yaml:"single-device,omitempty"`
 	// MTU is that of the vxlan devices that vtepd makes.
@@ -51,6 +53,8 @@ type Switch struct {
 	Ports           []Port           `yaml:"ports,omitempty"`
 	StaticFDB       []StaticMAC      `yaml:"static-fdb,omitempty"`
 	StaticNeighbors []StaticNeighbor `yaml:"static-neighbors,omitempty"`
+	// FloodList names VTEPs that EVPN does not. The host's own addresses are skipped.
+	FloodList []IP `yaml:"flood-list,omitempty"`
 }
 
 // SwitchRouting extends a switch over EVPN. Devices that it names are used as they are found, and

@@ -20,7 +20,7 @@ type HostRouting struct {
 	PortMapping []PortMapping `yaml:"port-mapping,omitempty"`
 }
 
-// Router runs on every host, with the same addresses.
+// Router runs on every host that has it in its file.
 type Router struct {
 	Name Name `yaml:"name" required:"true"`
 	// DynamicRouting is nil for a router that exchanges no routes.
@@ -29,6 +29,10 @@ type Router struct {
 	StaticRoutes   []StaticRoute  `yaml:"static-routes,omitempty"`
 	NAT            []NAT          `yaml:"nat,omitempty"`
 	LoadBalancers  []LoadBalancer `yaml:"load-balancers,omitempty"`
+	// VirtualMAC is that of its ports' virtual addresses.
+	VirtualMAC MAC `yaml:"virtual-mac,omitempty"`
+	// Loopback are addresses of this host's router that are on no port.
+	Loopback []IP `yaml:"loopback,omitempty"`
 }
 
 // RouterRouting exchanges routes with a routing daemon, through a kernel table.
@@ -57,6 +61,10 @@ type RouterPort struct {
 	MAC       MAC        `yaml:"mac" required:"true"`
 	Networks  []Network  `yaml:"networks,omitempty"`
 	MTU       MTU        `yaml:"mtu,omitempty"`
+	// The hosts of an anycast gateway share these: either addresses beside their own networks, or
+	// networks in place of their own.
+	VirtualRouterAddresses []IP      `yaml:"virtual-router-address,omitempty"`
+	AddressVirtual         []Network `yaml:"address-virtual,omitempty"`
 	// External makes source NAT apply on a port that does not plainly lead outside.
 	External       bool        `yaml:"external,omitempty"`
 	DynamicRouting PortRouting `yaml:"dynamic-routing,omitempty"`
@@ -124,9 +132,20 @@ func (r *Router) L3Switch() (Switch, bool) {
 	return Switch{Name: r.Name, VLAN: r.DynamicRouting.L3VNIVLAN, DynamicRouting: SwitchRouting{VNI: r.DynamicRouting.L3VNI}}, true
 }
 
+// IsVirtual reports whether the port is an anycast gateway.
+func (p *RouterPort) IsVirtual() bool { return len(p.VirtualRouterAddresses)+len(p.AddressVirtual) > 0 }
+
+// Subnets are the port's networks, whether real or virtual.
+func (p *RouterPort) Subnets() []Network {
+	if len(p.AddressVirtual) > 0 {
+		return p.AddressVirtual
+	}
+	return p.Networks
+}
+
 // Reaches reports whether an address is on one of the port's networks.
 func (p *RouterPort) Reaches(addr netip.Addr) bool {
-	return slices.ContainsFunc(p.Networks, func(n Network) bool { return n.Contains(addr) })
+	return slices.ContainsFunc(p.Subnets(), func(n Network) bool { return n.Contains(addr) })
 }
 
 // Uses reports whether a static route can leave by the port.

@@ -39,11 +39,13 @@ func validate(config *Config, r *report) {
 		redirects: claims[Name]{}, members: map[Name]*members{}, workloads: map[Name]bool{},
 	}
 	v.checkHost()
+	v.checkVirtualVTEP()
 	for i := range config.Switches {
 		s := &config.Switches[i]
 		v.switches.claim(r, s.Name, placeOf(r, &s.Name), "the name "+quote(string(s.Name)))
 		v.checkRouting(s)
 		v.checkMembers(s)
+		v.checkFloodList(s)
 	}
 	v.checkRouters()
 }

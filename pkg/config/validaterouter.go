@@ -76,6 +76,7 @@ func (v routerValidator) checkRouter(r *Router) {
 		v.checkPortOptions(r, &r.Ports[i])
 	}
 	v.checkSubnets(r)
+	v.checkLoopback(r)
 	v.checkStaticRoutes(r)
 
 	refuse(v.validator, &r.NAT, v.linux && len(r.NAT) > 0, needsConntrack)
@@ -98,10 +99,10 @@ func (v routerValidator) checkSubnets(r *Router) {
 	subnets := claims[netip.Prefix]{}
 	for i := range r.Ports {
 		port, own := &r.Ports[i], map[netip.Prefix]bool{}
-		for j, network := range port.Networks {
+		for j, network := range port.Subnets() {
 			if subnet := network.Masked(); port.Interface == "" && !own[subnet] && !(IP{network.Addr()}).isLinkLocal6() {
 				own[subnet] = true
-				subnets.claim(v.report, subnet, placeOf(v.report, &port.Networks[j]), "the subnet "+subnet.String())
+				subnets.claim(v.report, subnet, placeOf(v.report, &port.Subnets()[j]), "the subnet "+subnet.String())
 			}
 		}
 	}
@@ -118,7 +119,7 @@ func (v routerValidator) checkFree(r *Router, ip IP, at place) {
 	}
 }
 
-var reservedDevice = regexp.MustCompile(`^(default|lo|vtrespp?|vt(br|vx|ad)([-0-9].*)?)$`)
+var reservedDevice = regexp.MustCompile(`^(default|lo|vtrespp?|vt(br|vx|ad)([-0-9].*)?|vtvr[-0-9].*)$`)
 
 func (v routerValidator) checkExchange(r *Router) {
 	routing := r.DynamicRouting
@@ -171,9 +172,10 @@ func (v routerValidator) checkAttachment(r *Router, p *RouterPort) {
 	}
 
 	on.macs.claim(v.report, p.MAC, placeOf(v.report, &p.MAC), p.MAC.String())
-	for i, network := range p.Networks {
-		on.ips.claim(v.report, IP{network.Addr()}, placeOf(v.report, &p.Networks[i]), network.Addr().String())
+	for i, network := range p.Subnets() {
+		on.ips.claim(v.report, IP{network.Addr()}, placeOf(v.report, &p.Subnets()[i]), network.Addr().String())
 	}
+	v.checkVirtual(r, p, on)
 	v.checkRedirect(p, on.declared)
 }
 
@@ -231,7 +233,7 @@ func (v routerValidator) checkStaticRoutes(r *Router) {
 
 func (r *Router) hasAddress(ip IP) bool {
 	return slices.ContainsFunc(r.Ports, func(p RouterPort) bool {
-		return slices.ContainsFunc(p.Networks, func(n Network) bool { return n.Addr() == ip.Addr })
+		return slices.Contains(p.VirtualRouterAddresses, ip) || slices.ContainsFunc(p.Subnets(), func(n Network) bool { return n.Addr() == ip.Addr })
 	})
 }
 

@@ -342,10 +342,10 @@ func TestEveryReasonHasACase(t *testing.T) {
 	for _, reason := range answeredReasons {
 		covered[reason] = true
 	}
-	for _, c := range slices.Concat(forwardedFromPort, forwardedFromUplink) {
+	for _, c := range slices.Concat(forwardedFromPort, forwardedFromUplink, forwardedFromVirtualVTEP) {
 		covered[c.reason] = true
 	}
-	for _, c := range slices.Concat(declinedFromPort, declinedFromUplink) {
+	for _, c := range slices.Concat(declinedFromPort, declinedFromUplink, declinedAtVirtualVTEP) {
 		covered[c.reason] = true
 	}
 	for number := range 256 {

@@ -188,7 +188,7 @@ func testForwarded(t *testing.T, role plan.Role, cases []forwardCase) {
 				// The second packet finds the first one's decision.
 				for range 2 {
 					got := p.expect(c.reason, in.bytes())
-					if c.reason == model.ReasonBridgedEncap || c.reason == model.ReasonRoutedEncap {
+					if c.reason == model.ReasonBridgedEncap || c.reason == model.ReasonRoutedEncap || c.reason == model.ReasonRoutedTransit {
 						out.id, out.srcPort = outerChoices(t, got)
 					}
 					sameFrame(t, got, out.bytes())

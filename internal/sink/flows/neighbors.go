@@ -82,22 +82,38 @@ func knownNeighborFlow(vni model.VNI, addr netip.Addr, neighbor plan.Neighbor) *
 		set("eth_dst", neighbor.MAC), raise(resolved|fresh))
 }
 
+// sendBack needs no lookup, which could not yet see what the same frame has taught.
+var sendBack = actions{ovs.Move(regEntrance, regExit), set(regKnown, 0), set(regEntrance, 0), fromAnyPort, run(openflow.TableOutput)}
+
 // ownAddressFlows answer for a router's address, whether a port asks or a tunnel.
-func ownAddressFlows(vni model.VNI, addr netip.Addr, own plan.Neighbor) []*ovs.Flow {
-	if addr.Is4() {
-		return arpFlows(matches{in(vni)}, addr, own.MAC, fromRouter...)
+func ownAddressFlows(vni model.VNI, addr netip.Addr, own plan.Neighbor) (flows []*ovs.Flow) {
+	askers := matches{in(vni), arrivedOtherwise(atVirtualVTEP)}
+	if own.Virtual {
+		askers, flows = matches{in(vni), arrivedOtherwise(atOwnVTEP)}, []*ovs.Flow{passOver(vni, addr)}
 	}
-	question := slices.Concat(matches{in(vni), is("nw_ttl", ndHopLimit)}, isSolicitation, matches{is("nd_target", addr)})
-	return []*ovs.Flow{withProtocol(ovs.ProtocolICMPv6, flow(openflow.TableAnswer, priorityHigh+1, question,
-		append(actions{raise(asksRouter), run(openflow.TableGlean), set(regIn, own.RouterPort)}, ask(datapath.CRequestKindREQUEST_ADVERTISE, regIn, 0)...)...))}
+	if addr.Is4() {
+		return append(flows, arpFlows(askers, addr, own.MAC, sendBack...)...)
+	}
+	question := slices.Concat(askers, matches{is("nw_ttl", ndHopLimit)}, isSolicitation, matches{is("nd_target", addr)})
+	return append(flows, withProtocol(ovs.ProtocolICMPv6, flow(openflow.TableAnswer, priorityHigh+1, question,
+		append(actions{raise(asksRouter), run(openflow.TableGlean), set(regIn, own.RouterPort)}, ask(datapath.CRequestKindREQUEST_ADVERTISE, regIn, 0)...)...)))
 }
 
+// share floods to the other hosts alone.
+var share = actions{set(regKnown, 0), set(regLearned, 0), run(openflow.TableShare)}
+
 // replyFlows pass on the answers to the router's MAC. The question may have been that of a daemon,
-// or of the same router on another host.
+// or of another host that has the same MAC.
 func replyFlows(port model.RouterPort) []*ovs.Flow {
-	do := actions{set(regKnown, 0), set(regLearned, 0), run(openflow.TableShare)}
+	var do actions
 	if port.Redirect.Port != 0 {
-		do = append(actions{ovs.Output(int(port.Redirect.Port))}, do...)
+		do = actions{ovs.Output(int(port.Redirect.Port))}
+	}
+	if !port.Virtual.Exists() {
+		do = append(do, share...)
+	}
+	if len(do) == 0 {
+		do = actions{ovs.Drop()}
 	}
 	return []*ovs.Flow{
 		withProtocol(ovs.ProtocolARP, flow(openflow.TableRouter, priorityHigh, matches{is(regIn, port.Key), ovs.ARPOperation(arpReply)}, do...)),

@@ -12,7 +12,7 @@ import (
 	"github.com/vtepd/vtepd/internal/plan"
 )
 
-//	entry -> (decap) -> admit -> learn, glean, answer -> lookup -> known, learned -> choose -> (flood) -> output
+//	entry -> (decap, virtual) -> admit -> learn, glean, answer -> lookup -> known, learned -> choose -> (flood) -> output
 
 const (
 	// MaxLearned is the most MACs that one port or VTEP can teach.
@@ -49,7 +49,7 @@ func fixedFlows(host model.Host) []*ovs.Flow {
 		flows = append(flows, entryFlow(port.Number, run(openflow.TableDecap)))
 	}
 	if host.Responder.Port != 0 {
-		flows = slices.Concat(flows, fixedRouterFlows(), fixedNATFlows(), fixedNeighborFlows(), fixedResponderFlows(host.Responder.Port))
+		flows = slices.Concat(flows, fixedRouterFlows(), fixedNATFlows(), fixedNeighborFlows(), fixedVirtualFlows(), fixedResponderFlows(host.Responder.Port))
 	}
 	return append(flows, fixedAnswerFlows(host)...)
 }
@@ -93,28 +93,38 @@ var (
 	unspecified       = model.PerFamily[netip.Addr]{V4: netip.IPv4Unspecified(), V6: netip.IPv6Unspecified()}
 )
 
-func peerFlows(host model.Host, s model.Switch, vtep netip.Addr, peer plan.Peer) []*ovs.Flow {
-	family := model.FamilyOf(vtep)
-	port, ok := host.TunnelPort(peer.UDPPort)
-	if !ok || !s.Tunnels.For(family).Exists() {
-		return nil
-	}
-	local := s.Tunnels.For(family).Encap.Local
-	encap := actions{ovs.SetTunnel(uint64(s.VNI))}
+func tunnelled(vni model.VNI, from, to netip.Addr) matches {
+	family := model.FamilyOf(from)
+	return matches{ovs.TunnelID(uint64(vni)), is(*tunnelSource.For(family), from), is(*tunnelDestination.For(family), to)}
+}
+
+func encapsulate(vni model.VNI, local, vtep netip.Addr, port model.OFPort) actions {
+	encap := actions{ovs.SetTunnel(uint64(vni))}
 	for _, f := range model.Families() {
 		// A flood passes VTEPs of both families.
 		from, to := *unspecified.For(f), *unspecified.For(f)
-		if f == family {
+		if f == model.FamilyOf(vtep) {
 			from, to = local, vtep
 		}
 		encap = append(encap, set(*tunnelSource.For(f), from), set(*tunnelDestination.For(f), to))
 	}
-	admitted := matches{ovs.TunnelID(uint64(s.VNI)), is(*tunnelSource.For(family), vtep), is(*tunnelDestination.For(family), local)}
-	return []*ovs.Flow{
-		flow(openflow.TableDecap, priorityDefault, admitted, enter(s.VNI, peer.Key)...),
-		learnFlow(s, peer.Key, vtep.String(), isKnown),
-		flow(openflow.TableOutput, priorityDefault, append(leaveBy(s.VNI, peer.Key), fromPort), append(encap, ovs.Output(int(port.Number)))...),
+	return append(encap, ovs.Output(int(port)))
+}
+
+func peerFlows(host model.Host, s model.Switch, vtep netip.Addr, peer plan.Peer) (flows []*ovs.Flow) {
+	tunnel := s.Tunnels.For(model.FamilyOf(vtep))
+	port, ok := host.TunnelPort(peer.UDPPort)
+	if !ok || !tunnel.Exists() || vtep == tunnel.Virtual {
+		return nil
 	}
+	admit := enter(s.VNI, peer.Key)
+	if tunnel.Virtual.IsValid() {
+		flows, admit = virtualPeerFlows(s, vtep, peer.Key, port.Number), append(actions{set(regArrival, atOwnVTEP)}, admit...)
+	}
+	return append(flows,
+		flow(openflow.TableDecap, priorityDefault, tunnelled(s.VNI, vtep, tunnel.Encap.Local), admit...),
+		learnFlow(s, peer.Key, vtep.String(), isKnown),
+		flow(openflow.TableOutput, priorityDefault, append(leaveBy(s.VNI, peer.Key), fromPort), encapsulate(s.VNI, tunnel.Encap.Local, vtep, port.Number)...))
 }
 
 func macFlow(vni model.VNI, mac model.MAC, known plan.KnownMAC, exit model.Exit) *ovs.Flow {

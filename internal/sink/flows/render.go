@@ -230,7 +230,7 @@ func (r *renderer) routerFlowsOf(key row, s model.Switch) []*ovs.Flow {
 	switch key.kind {
 	case rowGlean:
 		if s.OVS.Routed {
-			return gleanFlows(s)
+			return append(gleanFlows(s), virtualSwitchFlows(s)...)
 		}
 	case rowRouterPort:
 		if port, ok := r.plan.RouterPorts.Get(key.routerPort); ok {

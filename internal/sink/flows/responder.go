@@ -40,39 +40,73 @@ func fixedResponderFlows(responder model.OFPort) []*ovs.Flow {
 	}
 }
 
-// responseFlows fill in a port's addresses.
-func responseFlows(port model.RouterPort) (flows []*ovs.Flow) {
-	forPort := ovs.DataLinkDestination(fmt.Sprint(port.Key.ResponseMAC(), "/00:ff:ff:ff:00:00"))
+var (
+	toAll      = set("eth_dst", model.MAC(slices.Repeat([]byte{0xff}, 6)))
+	toAllNodes = set("eth_dst", model.MAC{0x33, 0x33, 5: 1})
+	toSender   = ovs.Move("eth_src", "eth_dst")
+)
+
+func responseFor(port model.RouterPort) ovs.Match {
+	return ovs.DataLinkDestination(fmt.Sprint(port.Key.ResponseMAC(), "/00:ff:ff:ff:00:00"))
+}
+
+// responses gathers the flows that fill in a port's addresses.
+type responses struct {
+	model.RouterPort
+	flows []*ovs.Flow
+}
+
+func (r *responses) add(protocol ovs.Protocol, priority int, match matches, from model.MAC, destination ovs.Action, do ...ovs.Action) {
+	address := actions{destination, set("eth_src", from), set("metadata", r.VNI)}
 	// A daemon that heard the router would take itself for its neighbour.
-	var avoidDaemon actions
-	if port.Redirect.Port != 0 {
-		avoidDaemon = actions{set("in_port", port.Redirect.Port)}
+	if r.Redirect.Port != 0 {
+		address = append(address, set("in_port", r.Redirect.Port))
 	}
-	add := func(protocol ovs.Protocol, priority int, match matches, destination ovs.Action, do ...ovs.Action) {
-		flows = append(flows, withProtocol(protocol, flow(openflow.TableResponse, priority, append(matches{forPort}, match...),
-			slices.Concat(actions{destination, set("eth_src", port.MAC), set("metadata", port.VNI)}, avoidDaemon, do)...)))
-	}
-	toAll, toSender := set("eth_dst", model.MAC(slices.Repeat([]byte{0xff}, 6))), ovs.Move("eth_src", "eth_dst")
+	r.flows = append(r.flows, withProtocol(protocol, flow(openflow.TableResponse, priority, append(matches{responseFor(r.RouterPort)}, match...), append(address, do...)...)))
+}
 
-	add(ovs.ProtocolARP, priorityDefault, nil, toAll, set("arp_sha", port.MAC), set("arp_spa", cmp.Or(port.Sources.V4, unspecified.V4)), forward)
-	seen := map[netip.Prefix]bool{}
-	for network := range port.Networks.All() {
-		if subnet := network.Masked(); subnet.Addr().Is4() && !seen[subnet] {
-			seen[subnet] = true
-			add(ovs.ProtocolARP, subnet.Bits(), matches{is("arp_tpa", subnet)}, toAll, set("arp_sha", port.MAC), set("arp_spa", network.Addr()), forward)
-		}
-	}
-	add(ovs.ProtocolICMPv6, priorityLow, isSolicitation, set("eth_dst", model.MAC{0x33, 0x33, 0xff}),
-		ovs.Move("nd_target[0..23]", "eth_dst[0..23]"), set("ipv6_src", port.LinkLocal()), set("nd_sll", port.MAC), forward)
-	add(ovs.ProtocolICMPv6, priorityLow, isAdvertisement, toSender, set("nd_tll", port.MAC), forward)
-	// Each host tells its own ports.
-	add(ovs.ProtocolICMPv6, priorityLow, matches{ovs.ICMP6Type(routerAdvertisement)}, set("eth_dst", model.MAC{0x33, 0x33, 5: 1}),
-		set(regEntrance, model.RemoteExit), forward)
-
+func responseFlows(port model.RouterPort) []*ovs.Flow {
+	r := &responses{RouterPort: port}
+	r.addQuestions()
+	r.add(ovs.ProtocolICMPv6, priorityLow, isAdvertisement, port.MAC, toSender, set("nd_tll", port.MAC), forward)
+	r.addAnnouncements()
 	for _, family := range model.Families() {
 		if ip, source := fieldsOf(family), *port.Sources.For(family); source.IsValid() {
-			add(ip.any, priorityDefault, nil, toSender, append(actions{set(ip.src, source)}, sendError(port)...)...)
+			r.add(ip.any, priorityDefault, nil, port.MAC, toSender, append(actions{set(ip.src, source)}, sendError(port)...)...)
 		}
 	}
-	return flows
+	return r.flows
+}
+
+func (r *responses) addQuestions() {
+	mac, seen := r.Asker(), map[netip.Prefix]bool{}
+	var first netip.Addr
+	for network := range r.Networks.All() {
+		if subnet := network.Masked(); subnet.Addr().Is4() && !seen[subnet] {
+			seen[subnet], first = true, cmp.Or(first, network.Addr())
+			r.add(ovs.ProtocolARP, subnet.Bits(), matches{is("arp_tpa", subnet)}, mac, toAll, set("arp_sha", mac), set("arp_spa", network.Addr()), forward)
+		}
+	}
+	r.add(ovs.ProtocolARP, priorityDefault, nil, mac, toAll, set("arp_sha", mac), set("arp_spa", cmp.Or(first, r.Sources.V4, unspecified.V4)), forward)
+	r.add(ovs.ProtocolICMPv6, priorityLow, isSolicitation, mac, set("eth_dst", model.MAC{0x33, 0x33, 0xff}),
+		ovs.Move("nd_target[0..23]", "eth_dst[0..23]"), set("ipv6_src", r.LinkLocal()), set("nd_sll", mac), forward)
+}
+
+// addAnnouncements has each host tell its own ports. Only from a virtual VTEP can it tell the others
+// too, and not move the MAC.
+func (r *responses) addAnnouncements() {
+	mac, tell := cmp.Or(r.Virtual.MAC, r.MAC), actions{set(regEntrance, model.RemoteExit), forward}
+	if r.Virtual.HasVTEP {
+		tell = actions{forward}
+	}
+	r.add(ovs.ProtocolICMPv6, priorityLow, matches{ovs.ICMP6Type(routerAdvertisement)}, mac, toAllNodes, tell...)
+	for addr := range r.Virtual.Addresses.All() {
+		if addr.Is4() {
+			r.add(ovs.ProtocolARP, priorityOverPrefixes, matches{is("arp_spa", addr)}, mac, toAll, tell...)
+			continue
+		}
+		ofAddress := slices.Concat(isAdvertisement, matches{is("nd_target", addr)})
+		r.add(ovs.ProtocolICMPv6, priorityMiddle, ofAddress, mac, toSender, set("nd_tll", mac), forward)
+		r.add(ovs.ProtocolICMPv6, priorityHigh, slices.Concat(ofAddress, matches{is("ipv6_dst", netip.IPv6LinkLocalAllNodes())}), mac, toAllNodes, tell...)
+	}
 }

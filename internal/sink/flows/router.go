@@ -27,8 +27,11 @@ var martians = model.PerFamily[model.List[string]]{
 	V6: model.ListOf("::/16", "fe80::/10", "ff00::/8"),
 }
 
-// fromRouter lets a frame leave by any exit, the one that it came from too.
-var fromRouter = actions{set(regEntrance, 0), literal("set_field:ANY->in_port"), run(openflow.TableLookup)}
+// These let a frame leave by any exit, the one that it came from too.
+var (
+	fromAnyPort = literal("set_field:ANY->in_port")
+	fromRouter  = actions{set(regEntrance, 0), fromAnyPort, run(openflow.TableLookup)}
+)
 
 func swap(a, b string) actions {
 	return actions{literal("push:" + a), ovs.Move(b, a), literal("pop:" + b)}
@@ -83,7 +86,7 @@ func routerPortFlows(port model.RouterPort) []*ovs.Flow {
 		withProtocol(ovs.ProtocolIPv6, flow(openflow.TableLeave, priorityLow, matches{out, is(regIn, port.Key)}, leave(leaves|masquerades)...)),
 		withProtocol(ovs.ProtocolIPv4, flow(openflow.TableLeave, priorityDefault, matches{out}, leave(leaves)...)),
 		withProtocol(ovs.ProtocolIPv6, flow(openflow.TableLeave, priorityDefault, matches{out}, leave(leaves)...)),
-	}, replyFlows(port), redirectFlows(port), responseFlows(port), sharedConnectionFlows(port))
+	}, replyFlows(port), redirectFlows(port), responseFlows(port), sharedConnectionFlows(port), virtualPortFlows(port), ownPingFlows(port))
 }
 
 // pingFlow answers the MAC that asked, and so needs no route and no neighbour.
@@ -127,7 +130,8 @@ func routeFlows(router model.TableID, prefix netip.Prefix, route plan.Route, gro
 	case route.Reason == model.ReasonForHost || route.Reason == model.ReasonNAT:
 		return []*ovs.Flow{
 			pingFlow(openflow.TableLocal, is(regRouter, router), prefix.Addr()),
-			withProtocol(ip.any, flow(openflow.TableLocal, priorityHigh, match, ovs.Drop())),
+			hearFlow(router, prefix.Addr()),
+			withProtocol(ip.any, flow(openflow.TableLocal, priorityHigh-1, match, ovs.Drop())),
 		}
 	case len(hops) == 0:
 		do = actions{ovs.Drop()}

@@ -31,6 +31,9 @@ const (
 	regNextHop = "xxreg2"
 	// regService numbers the NAT address or VIP that the packet came to.
 	regService = "reg12"
+	regArrival = "reg13"
+	// regSpared holds the one VTEP that a shared reply must not go to.
+	regSpared = "reg14"
 )
 
 // The bits of regKnown.

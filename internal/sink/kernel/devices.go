@@ -21,6 +21,7 @@ import (
 // Values that x/sys/unix lacks.
 const (
 	vethPeer          = 1
+	macvlanPrivate    = 1
 	bridgeAgeingUnits = 10 * time.Millisecond
 )
 
@@ -114,9 +115,9 @@ var (
 		"ipv4": {"arp_ignore=8", "rp_filter=1", "forwarding=0"},
 		"ipv6": {"addr_gen_mode=1", "accept_ra=0", "accept_redirects=0", "drop_unicast_in_l2_multicast=1"},
 	}
-	// routing learns from announcements, as OVS's routers do.
+	// routing learns from announcements, as OVS's routers do, and asks only from the device's own addresses.
 	routing = sysctls{
-		"ipv4": {"arp_ignore=1", "arp_accept=1", "rp_filter=0", "promote_secondaries=1", "send_redirects=0", "forwarding=1"},
+		"ipv4": {"arp_ignore=1", "arp_announce=2", "arp_accept=1", "rp_filter=0", "promote_secondaries=1", "send_redirects=0", "forwarding=1"},
 		"ipv6": {"addr_gen_mode=1", "accept_ra=0", "accept_redirects=0", "forwarding=1"},
 	}
 )
@@ -176,6 +177,8 @@ func (w writer) create(name string, d model.Device) error {
 		return create(request, "vxlan", vxlanData(d))
 	case model.KindVLAN:
 		return create(request.WithU32(unix.IFLA_LINK, uint32(d.Bridge)), "vlan", data.WithU16(unix.IFLA_VLAN_ID, uint16(d.VLAN)))
+	case model.KindMacvlan:
+		return create(request.WithU32(unix.IFLA_LINK, uint32(d.Bridge)).With(unix.IFLA_ADDRESS, d.MAC[:]), "macvlan", data.WithU32(unix.IFLA_MACVLAN_MODE, macvlanPrivate))
 	case model.KindVRF:
 		return create(request, "vrf", data.WithU32(unix.IFLA_VRF_TABLE, uint32(d.Table)))
 	case model.KindDummy:
@@ -239,7 +242,9 @@ func setUp(request nlwire.Payload) nlwire.Payload {
 	return request
 }
 
-func isSVI(d model.Device) bool { return d.Kind == model.KindBridge || d.Kind == model.KindVLAN }
+func isSVI(d model.Device) bool { return d.Kind == model.KindBridge || hasParent(d) }
+
+func hasParent(d model.Device) bool { return d.Kind == model.KindVLAN || d.Kind == model.KindMacvlan }
 
 func masterOf(d model.Device) model.IfIndex {
 	if isSVI(d) {

@@ -85,7 +85,7 @@ func fits(link model.Link, d model.Device) bool {
 		return true
 	}
 	found := model.Device{Kind: link.Kind, VLANAware: link.Bridge.VLANAware, VNI: link.Vxlan.VNI, Local: link.Vxlan.Encap.Local, UDPPort: link.Vxlan.Encap.UDPPort, VLAN: link.VLAN, Table: link.Table}
-	if d.Kind == model.KindVLAN && link.Parent != d.Bridge {
+	if hasParent(d) && link.Parent != d.Bridge {
 		return false
 	}
 	d.Bridge, d.Ageing, d.MTU, d.VRF, d.Routes, d.MAC = 0, 0, 0, 0, false, model.MAC{}

@@ -95,6 +95,7 @@ func encodeTunnel(tunnel plan.Tunnel) datapath.CTunnel {
 	encap := tunnel.Encap
 	return datapath.CTunnel{
 		Local:               datapath.IP(encap.Local),
+		VirtualVtep:         datapath.IP(tunnel.Virtual),
 		BoundIfindex:        uint32(encap.Bound),
 		UdpPort:             encap.UDPPort,
 		SourcePortMin:       encap.SourcePorts.Min,
@@ -169,6 +170,7 @@ func encodeFDBEntry(entry plan.FDBEntry) datapath.CFdbEntry {
 			RpFilter:   datapath.CRpFilter(entry.Gateway.RPFilter),
 			Translates: entry.Gateway.Translates,
 			External:   entry.Gateway.External,
+			IsVirtual:  entry.Gateway.Virtual,
 		},
 	}
 }

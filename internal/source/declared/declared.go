@@ -33,6 +33,7 @@ type Source struct {
 	links         incremental.Watched[model.IfIndex, model.Link]
 	names         incremental.Watched[string, model.IfIndex]
 	addresses     incremental.WatchedGroups[model.IfIndex, netip.Prefix, struct{}]
+	defaults      incremental.Watched[struct{}, model.Defaults]
 	ovsSettings   incremental.Watched[struct{}, model.OVSSettings]
 	ovsBridges    incremental.Watched[string, model.OVSBridge]
 	ovsInterfaces incremental.Watched[string, model.OVSInterface]
@@ -63,7 +64,7 @@ func New(c *config.Config, observed *model.Observed, intent *model.Intent, wante
 		links: incremental.Watch(&observed.Links), names: incremental.Watch(&observed.LinkNames), addresses: incremental.WatchGroups(&observed.Addresses),
 		ovsSettings: incremental.Watch(&observed.OVSSettings), ovsBridges: incremental.Watch(&observed.OVSBridges),
 		ovsInterfaces: incremental.Watch(&observed.OVSInterfaces), foreignFlows: incremental.Watch(&observed.ForeignFlows),
-		learned:   incremental.WatchGroups(&observed.Learned),
+		learned: incremental.WatchGroups(&observed.Learned), defaults: incremental.Watch(&observed.Defaults),
 		byIfaceID: incremental.NewIndex[string, string](), bridgesByDatapath: incremental.NewIndex[bool, string](),
 		byExit: incremental.NewIndex[model.Exit, string](), byUDPPort: incremental.NewIndex[uint16, string](),
 	}
@@ -99,7 +100,7 @@ func useAll[K, V, Row comparable](derived *incremental.Derived[K, Row], table *i
 func (s *Source) Update() {
 	f := &s.file
 	s.countGateways()
-	incremental.Wake(s.links, s.names, s.addresses, s.ovsSettings, s.ovsBridges, s.ovsInterfaces, s.foreignFlows, s.learned, s.gatewayUses,
+	incremental.Wake(s.links, s.names, s.addresses, s.defaults, s.ovsSettings, s.ovsBridges, s.ovsInterfaces, s.foreignFlows, s.learned, s.gatewayUses,
 		f.settings, f.layouts, f.ports, f.macs, f.neighbors)
 	incremental.Reindex(s.byIfaceID, s.observed.OVSInterfaces.Changes(), func(i model.OVSInterface) []string { return []string{i.IfaceID} })
 	incremental.Reindex(s.byUDPPort, s.observed.OVSInterfaces.Changes(), func(i model.OVSInterface) []uint16 { return []uint16{i.Settings.UDPPort} })

@@ -152,17 +152,13 @@ func (d *design) addPort(r *routerDesign, declared *config.RouterPort, on int) *
 	}
 	p.RouterPort = model.RouterPort{
 		Name: string(declared.Name), MAC: model.MAC(declared.MAC), MTU: uint32(cmp.Or(declared.MTU, d.config.EVPN.MTU, config.DefaultMTU)),
-		Networks: networksOf(declared),
+		Networks: networksOf(declared, model.MAC(declared.MAC)),
 		External: declared.External || p.fabric != "" || p.daemon != "" || p.portName != "" ||
 			slices.ContainsFunc(r.declared.NAT, func(nat config.NAT) bool { return declared.Reaches(nat.ExternalIP.Addr) }),
 		Redirect: model.Redirect{BGP: slices.Contains(declared.RoutingProtocols, config.BGP), BFD: slices.Contains(declared.RoutingProtocols, config.BFD)},
 	}
-	if ra := declared.IPv6RAConfigs; ra.SendPeriodic {
-		p.announcement = model.Announcement{
-			MAC: p.MAC, MTU: p.MTU, Networks: p.Networks, Managed: ra.AddressMode == config.DHCPv6Stateful, OtherConfig: ra.AddressMode == config.DHCPv6Stateless,
-		}
-		p.announcement.MinInterval, p.announcement.MaxInterval = ra.Intervals()
-	}
+	d.share(p)
+	p.announce()
 	r.members, d.attached[on] = append(r.members, p), append(d.attached[on], p)
 	return p
 }
@@ -174,9 +170,9 @@ func linkLocalOf(mac model.MAC) netip.Prefix {
 func isLinkLocal6(addr netip.Addr) bool { return addr.Is6() && addr.IsLinkLocalUnicast() }
 
 // networksOf begins with a link-local address: the file's, or else the one that follows from the MAC.
-func networksOf(port *config.RouterPort) model.List[netip.Prefix] {
+func networksOf(port *config.RouterPort, mac model.MAC) model.List[netip.Prefix] {
 	var linkLocal, others []netip.Prefix
-	for _, network := range port.Networks {
+	for _, network := range port.Subnets() {
 		if isLinkLocal6(network.Addr()) {
 			linkLocal = append(linkLocal, network.Prefix)
 		} else {
@@ -184,7 +180,7 @@ func networksOf(port *config.RouterPort) model.List[netip.Prefix] {
 		}
 	}
 	if len(linkLocal) == 0 {
-		linkLocal = append(linkLocal, linkLocalOf(model.MAC(port.MAC)))
+		linkLocal = append(linkLocal, linkLocalOf(mac))
 	}
 	return model.ListOf(append(linkLocal, others...)...)
 }
@@ -247,7 +243,7 @@ func (d *design) attach(place int, ports []*portDesign) {
 	l, taken := &d.layouts[place], map[netip.Addr]bool{}
 	l.Routed = true
 	if first := ports[0]; first.isL3VNI || !d.config.UsesOVS() {
-		l.Gateway = GatewaySpec{Router: first.Router, MAC: first.MAC, MTU: first.MTU}
+		l.Gateway = GatewaySpec{Router: first.Router, MAC: first.MAC, VirtualMAC: first.Virtual.MAC, MTU: first.MTU}
 	}
 	if ports[0].isL3VNI {
 		l.Advertise = DeviceSpec{}
@@ -255,6 +251,12 @@ func (d *design) attach(place int, ports []*portDesign) {
 	for _, p := range ports {
 		for network := range p.Networks.All() {
 			taken[network.Addr()] = true
+		}
+		for addr := range p.Virtual.Addresses.All() {
+			taken[addr] = true
+		}
+		if p.declared.IsVirtual() {
+			l.VirtualMACs, l.AsksFromVirtualMAC = appended(l.VirtualMACs, model.MAC(p.router.declared.VirtualMAC)), l.AsksFromVirtualMAC || p.Virtual.Alone
 		}
 	}
 	for _, p := range ports {
@@ -287,7 +289,7 @@ func (r *routerDesign) translatorOf() model.Translator {
 	}
 	var inner []netip.Prefix
 	for _, p := range r.members {
-		for _, network := range p.declared.Networks {
+		for _, network := range p.declared.Subnets() {
 			if !p.External && !isLinkLocal6(network.Addr()) {
 				inner = append(inner, network.Masked())
 			}
@@ -315,7 +317,7 @@ func serviceOf(lb *config.LoadBalancer) model.Service {
 }
 
 func (p *portDesign) firstAddresses() (first model.PerFamily[netip.Addr]) {
-	for _, network := range slices.Backward(p.declared.Networks) {
+	for _, network := range slices.Backward(p.declared.Subnets()) {
 		if addr := network.Addr(); !isLinkLocal6(addr) {
 			*first.For(model.FamilyOf(addr)) = addr
 		}
@@ -326,13 +328,14 @@ func (p *portDesign) firstAddresses() (first model.PerFamily[netip.Addr]) {
 func (r *routerDesign) finish() {
 	var borrowed model.PerFamily[netip.Addr]
 	for _, p := range r.members {
-		own := p.firstAddresses()
-		borrowed.V4, borrowed.V6 = cmp.Or(borrowed.V4, own.V4), cmp.Or(borrowed.V6, own.V6)
+		borrowed = firstOf(borrowed, p.firstAddresses())
 	}
 	var ports []portLayout
+	unique := r.uniqueAddresses()
 	for _, p := range r.members {
-		own := p.firstAddresses()
-		p.Sources = model.PerFamily[netip.Addr]{V4: cmp.Or(own.V4, borrowed.V4), V6: cmp.Or(own.V6, borrowed.V6)}
+		if p.Sources = firstOf(p.firstAddresses(), unique, borrowed); p.Virtual.Alone {
+			p.Sources = firstOf(unique, p.Sources)
+		}
 		ports = append(ports, p.portLayout)
 	}
 	r.ports = model.ListOf(ports...)

@@ -11,10 +11,11 @@ import (
 )
 
 type settings struct {
-	locals   model.List[config.LocalIP]
-	udpPorts model.List[config.UDPPort]
-	mtu      uint32
-	datapath config.Datapath
+	locals      model.List[config.LocalIP]
+	virtualVTEP model.PerFamily[netip.Addr]
+	udpPorts    model.List[config.UDPPort]
+	mtu         uint32
+	datapath    config.Datapath
 	// singleAgeing is the longest of the switches on the single bridge, which can have only one.
 	singleAgeing time.Duration
 	hasSingle    bool
@@ -81,7 +82,7 @@ func (f *file) watch() {
 func (f *file) replace(c *config.Config) {
 	d := newDesign(c)
 	all := settings{
-		locals: model.ListOf(c.EVPN.LocalIPs...), udpPorts: model.ListOf(c.EVPN.VxlanPorts...),
+		locals: model.ListOf(c.EVPN.LocalIPs...), udpPorts: model.ListOf(c.EVPN.VxlanPorts...), virtualVTEP: highest(addrsOf(c.EVPN.VirtualVTEP)),
 		mtu: uint32(cmp.Or(c.EVPN.MTU, config.DefaultMTU)), datapath: c.OVS.Datapath,
 		hasRouters: len(c.Routers) > 0, portMapping: model.ListOf(c.DynamicRouting.PortMapping...), warnings: model.ListOf(d.warnings...),
 	}

@@ -15,6 +15,7 @@ import (
 type host struct {
 	model.Host
 	locals      model.List[config.LocalIP]
+	virtualVTEP model.PerFamily[netip.Addr]
 	udpPorts    model.List[config.UDPPort]
 	mtu         uint32
 	devices     model.List[madeDevice]
@@ -36,7 +37,7 @@ type host struct {
 
 func (s *Source) planHost(j *job, key struct{}) (host, bool) {
 	file, _ := s.file.settings.Read(j, key)
-	h := host{locals: file.locals, udpPorts: file.udpPorts, mtu: file.mtu, known: true, portMapping: file.portMapping, warnings: file.warnings}
+	h := host{locals: file.locals, virtualVTEP: file.virtualVTEP, udpPorts: file.udpPorts, mtu: file.mtu, known: true, portMapping: file.portMapping, warnings: file.warnings}
 	if s.onOVS() {
 		s.readOVS(j, &h, file)
 	} else {

@@ -57,14 +57,18 @@ type Layout struct {
 	// Gateway is zero unless the SVI belongs in a router's VRF.
 	Gateway GatewaySpec
 	// Floating are the addresses of its virtual ports.
-	Floating model.List[netip.Addr]
+	Floating  model.List[netip.Addr]
+	FloodList model.List[netip.Addr]
+	// VirtualMACs are those of its anycast gateways.
+	VirtualMACs        model.List[model.MAC]
+	AsksFromVirtualMAC bool
 }
 
 // GatewaySpec is a router's port, as its switch's SVI needs it. An L3VNI keeps its own MAC.
 type GatewaySpec struct {
-	Router model.TableID
-	MAC    model.MAC
-	MTU    uint32
+	Router          model.TableID
+	MAC, VirtualMAC model.MAC
+	MTU             uint32
 }
 
 func deviceSpec(named config.DeviceName, prefix string, vni config.VNI) DeviceSpec {
@@ -78,7 +82,7 @@ func layouts(c *config.Config, switches []config.Switch) []Layout {
 		s := &switches[i]
 		routing := &s.DynamicRouting
 		l := Layout{
-			Name: string(s.Name), VNI: model.VNI(routing.VNI), Ageing: s.Ageing(),
+			Name: string(s.Name), VNI: model.VNI(routing.VNI), Ageing: s.Ageing(), FloodList: model.ListOf(addrsOf(s.FloodList)...),
 			AdvertisesMACs: routing.Redistributes(config.RedistributeFDB), AdvertisesIPs: routing.Redistributes(config.RedistributeIP),
 			PrefersLocalMACs: routing.FDBPreferLocal, PrefersLocalNeighbors: routing.ARPPreferLocal,
 		}

@@ -25,9 +25,9 @@ type vlanUse struct {
 // network is a switch's devices, as far as they exist.
 type network struct {
 	Layout
-	domain         model.Domain
-	svi, advertise model.IfIndex
-	vxlans         model.List[model.TunnelDomain]
+	domain                  model.Domain
+	svi, advertise, macvlan model.IfIndex
+	vxlans                  model.List[model.TunnelDomain]
 	// vxlanOf is the table for the remote MACs of each family.
 	vxlanOf model.PerFamily[model.TunnelDomain]
 
@@ -147,6 +147,7 @@ func (b *builder) findBridge() bool {
 	if b.svi = index; b.SVI.Made {
 		b.join(b.domain.Bridge, model.VLANMember{})
 	}
+	b.findMacvlan(device)
 	return true
 }
 
@@ -210,6 +211,7 @@ func (b *builder) describeOVSSwitch() {
 			*b.ovsSwitch.Tunnels.For(model.FamilyOf(local)) = b.ovsTunnel(port, local)
 		}
 	}
+	b.addVirtualVTEP()
 }
 
 func (b *builder) ovsTunnel(port model.TunnelPort, local netip.Addr) model.Tunnel {
@@ -219,12 +221,16 @@ func (b *builder) ovsTunnel(port model.TunnelPort, local netip.Addr) model.Tunne
 	}
 	link, _ := b.links.Read(b.job, device)
 	tunnel := port.Tunnel(local, device, link.MAC)
-	if tunnel.Decline = b.host.tunnelDecline; b.host.Fallback == model.OVSKernel {
-		return tunnel
+	if tunnel.Decline = b.host.tunnelDecline; b.host.Fallback == model.OVSUserspace {
+		tunnel.Encap.SourcePorts = userspaceSourcePorts
+		b.checkUserspaceAddress(&tunnel, local)
 	}
-	if tunnel.Encap.SourcePorts = userspaceSourcePorts; !b.endsTunnels(b.job, local) {
+	return tunnel
+}
+
+func (b *builder) checkUserspaceAddress(tunnel *model.Tunnel, local netip.Addr) {
+	if !b.endsTunnels(b.job, local) {
 		b.addressWarning = fmt.Sprintf("OVS's userspace datapath needs the address %s on a bridge of its own, with the uplink as a port", local)
 		tunnel.Decline = model.Decline{Reason: model.ReasonNoLocalVTEP, Detail: local.String() + " is not on an OVS bridge"}
 	}
-	return tunnel
 }

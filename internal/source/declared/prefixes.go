@@ -79,7 +79,11 @@ func (d *design) prefixes() *prefixes {
 		for _, addr := range r.translator.Outside() {
 			x.addPath(r, model.HostPrefix(addr), pathSpec{origin: originNAT})
 		}
+		for _, ip := range r.declared.Loopback {
+			x.addPath(r, model.HostPrefix(ip.Addr), pathSpec{origin: originAddress})
+		}
 		for _, p := range r.members {
+			x.addShared(p)
 			x.addConnected(p)
 			x.addTranslated(p)
 			x.addSpokes(p)
@@ -125,9 +129,21 @@ func (x *prefixes) advertise(p *portDesign, source config.RouteSource, prefix ne
 	}
 }
 
+// addShared adds the port's virtual addresses. The other gateways need a route to the loopback ones.
+func (x *prefixes) addShared(p *portDesign) {
+	for _, ip := range p.declared.VirtualRouterAddresses {
+		if !isLinkLocal6(ip.Addr) {
+			x.addPath(p.router, model.HostPrefix(ip.Addr), pathSpec{origin: originAddress, port: p.Key})
+		}
+	}
+	for _, ip := range p.router.declared.Loopback {
+		x.advertise(p, config.RouteConnected, model.HostPrefix(ip.Addr), tracked{})
+	}
+}
+
 func (x *prefixes) addConnected(p *portDesign) {
 	asHosts := p.redistributes(config.RouteConnectedAsHost)
-	for _, network := range p.declared.Networks {
+	for _, network := range p.declared.Subnets() {
 		if isLinkLocal6(network.Addr()) {
 			continue
 		}
@@ -151,7 +167,7 @@ func (x *prefixes) addConnected(p *portDesign) {
 		}
 	}
 	for _, other := range x.attached[p.on] {
-		for _, network := range other.declared.Networks {
+		for _, network := range other.declared.Subnets() {
 			addHost(network.Addr(), tracked{name: other.Name, isRouters: true})
 		}
 	}
@@ -225,7 +241,7 @@ func (x *prefixes) addStatic(r *routerDesign, route *config.StaticRoute) {
 }
 
 func (p *portDesign) has(addr netip.Addr) bool {
-	return slices.ContainsFunc(p.Networks.Slice(), func(network netip.Prefix) bool { return network.Addr() == addr })
+	return slices.Contains(p.Virtual.Addresses.Slice(), addr) || slices.ContainsFunc(p.Networks.Slice(), func(network netip.Prefix) bool { return network.Addr() == addr })
 }
 
 // addImports claims those of the spokes' routes for their hubs that follow from the file alone.
@@ -251,7 +267,7 @@ func comparePaths(a, b pathSpec) int {
 
 // matchLength is that of the port's longest network with the route's next hop.
 func (p *portDesign) matchLength(route *config.StaticRoute) (bits int) {
-	for _, network := range p.declared.Networks {
+	for _, network := range p.declared.Subnets() {
 		if route.OutputPort == "" && network.Contains(route.Nexthop.Addr) {
 			bits = max(bits, network.Bits())
 		}

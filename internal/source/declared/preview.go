@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/vtepd/vtepd/internal/model"
 	"github.com/vtepd/vtepd/pkg/api"
 	"github.com/vtepd/vtepd/pkg/config"
 )
@@ -37,6 +38,7 @@ func Preview(c *config.Config) api.Preview {
 		p.addPorts(&d.switches[i], l)
 	}
 	p.addRouters(d)
+	p.warnOfGateways(d)
 	return p.Preview
 }
 
@@ -66,6 +68,9 @@ func (p *preview) addSwitch(c *config.Config, s *config.Switch, l Layout) api.Pr
 		}
 	}
 	p.addDevice(l.Advertise, "dummy", l.Name)
+	if l.Gateway.VirtualMAC.IsUnicast() {
+		p.addDevice(DeviceSpec{macvlanName(l.SVI.Name), true}, "macvlan", l.Name)
+	}
 	p.addWarnings(c, s, l, row)
 	return row
 }
@@ -81,6 +86,11 @@ func (p *preview) addWarnings(c *config.Config, s *config.Switch, l Layout, row 
 	for _, entry := range s.StaticFDB {
 		if entry.VTEP.IsValid() && len(reachable) == 1 && reachable[0].Is4() != entry.VTEP.Is4() {
 			p.warn(l, unreachableVTEP(entry.VTEP.Addr))
+		}
+	}
+	for vtep := range l.FloodList.All() {
+		if len(reachable) == 1 && reachable[0].Is4() != vtep.Is4() {
+			p.warn(l, fmt.Sprintf("flood-list names the VTEP %s, but there is no %s tunnel", vtep, model.FamilyOf(vtep)))
 		}
 	}
 	if l.AdvertisesIPs && !l.AdvertisesMACs && c.UsesOVS() {

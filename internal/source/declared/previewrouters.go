@@ -60,6 +60,7 @@ func (p *preview) addRouter(d *design, r *routerDesign) {
 			}
 		}
 	}
+	d.warnOfSharedAddresses(r)
 	if r.routing().L3VNI != 0 {
 		d.warnOfSharedPrefixes(r)
 	}
@@ -69,7 +70,7 @@ func (p *preview) addRouter(d *design, r *routerDesign) {
 func (d *design) warnOfSharedPrefixes(r *routerDesign) {
 	for _, port := range r.members {
 		if port.redistributes(config.RouteConnected) && !port.redistributes(config.RouteConnectedAsHost) &&
-			port.declared.Switch != "" && port.VNI.IsLocal() && len(port.declared.Networks) > 0 {
+			port.declared.Switch != "" && port.VNI.IsLocal() && len(port.declared.Subnets()) > 0 {
 			d.warn(r, "switch %s has no VNI, so its subnets work only while one host alone advertises them", port.declared.Switch)
 		}
 	}

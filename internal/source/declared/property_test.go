@@ -160,6 +160,9 @@ func (d dice) file() event {
 			s.StaticFDB = []config.StaticMAC{{MAC: config.MAC(macs[2]), VTEP: config.IP{Addr: pick(d, vteps...)}}}
 			s.StaticNeighbors = []config.StaticNeighbor{{IP: config.IP{Addr: ips[2]}, MAC: config.MAC(pick(d, macs...))}}
 		}
+		if vni != 0 && d.coin() {
+			s.FloodList = []config.IP{{Addr: pick(d, vteps...)}, {Addr: pick(d, locals...)}}
+		}
 		if d.mostly() {
 			c.Switches = append(c.Switches, s)
 		}
@@ -171,7 +174,9 @@ func (d dice) file() event {
 		}
 		s.Ports = append(s.Ports, port)
 	}
-	d.addRouters(c)
+	if d.addRouters(c); d.coin() {
+		c.EVPN.VirtualVTEP = []config.IP{{Addr: pick(d, vteps...)}}
+	}
 	return func(p *pipeline) { p.source.Configure(c) }
 }
 

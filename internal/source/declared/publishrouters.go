@@ -3,6 +3,7 @@ package declared
 import (
 	"cmp"
 	"net/netip"
+	"slices"
 
 	"github.com/vtepd/vtepd/internal/incremental"
 	"github.com/vtepd/vtepd/internal/model"
@@ -44,7 +45,7 @@ func (s *Source) publishOVSRouters() {
 	routers := s.routers.Changes()
 	incremental.Project(&s.intent.RouterPorts, routers, perPort(func(p boundPort, rows map[model.RouterPortKey]model.RouterPort) { rows[p.Key] = p.RouterPort }))
 	incremental.Project(&s.wanted.Announcements, routers, perPort(func(p boundPort, rows map[model.RouterPortKey]model.Announcement) {
-		if p.announcement.MaxInterval != 0 && p.announcement.Responder != 0 {
+		if p.announcement.MAC.IsUnicast() && p.announcement.Responder != 0 {
 			rows[p.Key] = p.announcement
 		}
 	}))
@@ -70,11 +71,24 @@ func (s *Source) publishKernelRouters() {
 				rows[model.AddressKey{Device: p.svi, Prefix: network}] = struct{}{}
 			}
 		}
+		// Without a subnet of its own, the macvlan only receives and answers.
+		for addr := range p.Virtual.Addresses.All() {
+			prefix := model.HostPrefix(addr)
+			if isLinkLocal6(addr) {
+				prefix = netip.PrefixFrom(addr, 64)
+			}
+			if p.macvlan != 0 {
+				rows[model.AddressKey{Device: p.macvlan, Prefix: prefix}] = struct{}{}
+			}
+		}
 	}))
 	// A bridge passes up only the MACs that it knows for its own.
 	incremental.Project(&s.wanted.MACs, routers, perPort(func(p boundPort, rows map[model.MACKey]model.StaticMAC) {
 		if p.domain.VLAN != 0 && !p.isL3VNI {
 			rows[model.MACKey{Domain: p.domain, MAC: p.MAC}] = model.StaticMAC{Device: p.domain.Bridge}
+		}
+		if p.macvlan != 0 {
+			rows[model.MACKey{Domain: p.domain, MAC: p.Virtual.MAC}] = model.StaticMAC{Device: p.domain.Bridge}
 		}
 	}))
 	incremental.Project(&s.wanted.Rules, routers, rulesOf)
@@ -104,11 +118,16 @@ func rulesOf(r router) map[model.RuleKey]struct{} {
 		}
 		for _, family := range model.Families() {
 			rules[model.RuleKey{Family: family, Table: p.Router, In: p.sviName}] = struct{}{}
-		}
-		for network := range p.Networks.All() {
-			if addr := network.Addr(); !isLinkLocal6(addr) {
-				rules[model.RuleKey{Family: model.FamilyOf(addr), Table: p.Router, In: "lo", From: model.HostPrefix(addr)}] = struct{}{}
+			if p.Virtual.Exists() {
+				rules[model.RuleKey{Family: family, Table: p.Router, In: macvlanName(p.sviName)}] = struct{}{}
 			}
+		}
+		addresses := p.Virtual.Addresses.Slice()
+		for network := range p.Networks.All() {
+			addresses = append(addresses, network.Addr())
+		}
+		for _, addr := range slices.DeleteFunc(addresses, isLinkLocal6) {
+			rules[model.RuleKey{Family: model.FamilyOf(addr), Table: p.Router, In: "lo", From: model.HostPrefix(addr)}] = struct{}{}
 		}
 	}
 	return rules

@@ -171,9 +171,9 @@ type boundPort struct {
 	// device is what routes name it by. It is 0 unless the port is on this host.
 	device model.IfIndex
 	// These belong to its switch.
-	svi     model.IfIndex
-	sviName string
-	domain  model.Domain
+	svi, macvlan model.IfIndex
+	sviName      string
+	domain       model.Domain
 	// learnsOn is the interface of its port-name, and daemonOn that of its daemon.
 	learnsOn, daemonOn string
 }
@@ -210,7 +210,7 @@ func (s *Source) router(j *job, table model.TableID) (router, bool) {
 
 func (s *Source) bind(j *job, layout portLayout, v vrf) boundPort {
 	n, _ := s.networks.Read(j, layout.VNI)
-	p := boundPort{portLayout: layout, svi: n.svi, sviName: n.SVI.Name, domain: n.domain}
+	p := boundPort{portLayout: layout, svi: n.svi, macvlan: n.macvlan, sviName: n.SVI.Name, domain: n.domain}
 	svi, _ := s.links.Read(j, n.svi)
 	if p.isL3VNI {
 		p.MAC, p.Networks = svi.MAC, model.ListOf(linkLocalOf(svi.MAC))

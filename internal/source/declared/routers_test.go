@@ -29,6 +29,7 @@ func (d dice) addRouters(c *config.Config) {
 					Name: r.Name + s.Name, Switch: s.Name, MAC: config.MAC{2, 9, number, byte(i)},
 					Networks: []config.Network{{Prefix: netip.PrefixFrom(netip.AddrFrom4([4]byte{10, 0, pick[byte](d, 0, 1), 100 + number}), 24)}},
 				})
+				d.share(&r, &r.Ports[len(r.Ports)-1], number)
 			}
 		}
 		if d.coin() {
@@ -60,4 +61,15 @@ func (d dice) route() event {
 func (d dice) gleaned() event {
 	vni, ip, mac, present := pick[model.VNI](d, 1, 2), pick(d, ips...), pick(d, macs...), d.mostly()
 	return func(p *pipeline) { p.observed.Gleaned.Put(vni, ip, mac, present) }
+}
+
+// share may make a port an anycast gateway.
+func (d dice) share(r *config.Router, port *config.RouterPort, number byte) {
+	switch r.VirtualMAC = (config.MAC{2, 8, number}); pick(d, "real", "real", "alone", "beside") {
+	case "alone":
+		port.AddressVirtual, port.Networks = port.Networks, nil
+		r.Loopback = []config.IP{{Addr: addr("10.255.0.1")}}
+	case "beside":
+		port.VirtualRouterAddresses = []config.IP{{Addr: port.Networks[0].Addr().Next().Next()}}
+	}
 }
