@@ -55,6 +55,7 @@ func TestBpftoolNamesTheFieldsOfEveryMap(t *testing.T) {
 	h1.Run("sh", "-c", `bpftool map update pinned "$0" key 99 0 0 0 value 0`, filepath.Join(h1.PinDir(), datapath.CMapXdpTargets))
 	h1.Run("sh", "-c", `bpftool map update pinned "$0" key 100 0 0 0 1 0 0 0 value $(yes 0 | head -n 16)`, filepath.Join(h1.PinDir(), datapath.CMapCountersVni))
 	h1.Run("sh", "-c", `bpftool map update pinned "$0" key $(yes 0 | head -n 36) value 1`, filepath.Join(h1.PinDir(), datapath.CMapTranslated))
+	h1.Run("sh", "-c", `bpftool map update pinned "$0" key $(yes 0 | head -n 36) value 1`, filepath.Join(h1.PinDir(), datapath.CMapAllowed))
 
 	fields := map[string]string{
 		datapath.CMapPorts: "peer_mac", datapath.CMapUplinks: "rp_filter", datapath.CMapXdpTargets: "takes_frags",
@@ -62,7 +63,7 @@ func TestBpftoolNamesTheFieldsOfEveryMap(t *testing.T) {
 		datapath.CMapVtepGroups: "vteps", datapath.CMapVteps: "next_mac", datapath.CMapNeighbors: "is_router",
 		datapath.CMapRoutes4: "prefix_len", datapath.CMapRoutes6: "match_bits", datapath.CMapNexthopGroups: "nexthops",
 		datapath.CMapGuarded: "match_bits", datapath.CMapTranslated: "role", datapath.CMapLease: "expires_ns", datapath.CMapDecisions: "max_ip_len", datapath.CMapCountersTc: "packets", datapath.CMapCountersXdp: "bytes",
-		datapath.CMapCountersVni: "reason", datapath.CMapCountersFirst: "reason",
+		datapath.CMapCountersVni: "reason", datapath.CMapCountersFirst: "reason", datapath.CMapAllowed: "match_bits",
 	}
 	pins, err := os.ReadDir(h1.PinDir())
 	lab.Check(t, err)
