@@ -52,6 +52,13 @@ static __always_inline enum reason check_virtual(const struct walk *w, const str
 	                                                         : REASON_VIRTUAL_VTEP;
 }
 
+/* Only vtepd's own routers are known to treat such a packet as any other. */
+static __always_inline bool may_transit(const struct walk *w)
+{
+	return w->d->routed && (w->lease->fallback == FALLBACK_OVS_KERNEL ||
+	                        w->lease->fallback == FALLBACK_OVS_USERSPACE);
+}
+
 static __always_inline enum reason decide_transit(const struct walk *w, const struct outer *o,
                                                   const struct fdb_entry *destination)
 {
@@ -136,15 +143,12 @@ __noinline int decide_from_uplink(struct decision *d, const struct frame *f, enu
 		d->vni = w.vni;
 	TRY(unusable);
 	d->accepts_zero_checksum = tunnel->accepts_zero_checksum;
-
-	bool at_virtual_vtep = local != &tunnel->local;
-
 	TRY(check_addresses(&w, UNDERLAY_VRF, &sender.vtep, local));
 	TRY(check_reverse_path(&w, uplink, tunnel, &sender.vtep));
 	TRY(check_tunnel_source(&w, tunnel, &sender));
-	TRY(check_virtual(&w, tunnel, at_virtual_vtep));
+	TRY(check_virtual(&w, tunnel, local != &tunnel->local));
 	TRY(forward_frame(&w, &destination));
-	if (destination->kind != FDB_PORT && !at_virtual_vtep)
+	if (destination->kind != FDB_PORT && !may_transit(&w))
 		return REASON_TRANSIT;
 	TRY(check_guard(&w, &tunnel->guard));
 	if (destination->kind != FDB_PORT)

@@ -209,6 +209,7 @@ static __always_inline bool respond(struct packet *p)
 		return false;
 	switch (r.kind) {
 	case REQUEST_SOLICIT:
+	case REQUEST_LOCATE:
 		return solicit(p, &r, is_ipv6);
 	case REQUEST_ADVERTISE:
 		return is_ipv6 && advertise(p);

@@ -117,6 +117,8 @@ enum __attribute__((packed)) request_kind {
 	REQUEST_TIME_EXCEEDED = 0x32,
 	REQUEST_TOO_BIG = 0x42,
 	REQUEST_UNREACHABLE = 0x52,
+	/* A solicitation that the flows address otherwise. */
+	REQUEST_LOCATE = 0x62,
 };
 
 /* VLAN 0 stands for untagged frames. */

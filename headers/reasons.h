@@ -25,7 +25,7 @@ enum __attribute__((packed)) reason {
 	REASON_ARP_ANSWERED = 7,
 	/* a neighbour solicitation, answered for a remote neighbour */
 	REASON_ND_ANSWERED = 8,
-	/* routed from a remote VTEP to a remote VTEP, by way of the virtual VTEP */
+	/* routed from a remote VTEP to a remote VTEP, by a router on OVS */
 	REASON_ROUTED_TRANSIT = 9,
 
 	/* other traffic on an uplink */

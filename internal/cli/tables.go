@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"net/netip"
+	"slices"
 	"strings"
 
 	"github.com/vtepd/vtepd/pkg/api"
@@ -42,7 +43,7 @@ func printVNIs(t *table, vnis []api.VNI) {
 			return tunnel.Device + " " + netip.AddrPortFrom(tunnel.Local, tunnel.UDPPort).String() + virtualText(tunnel.VirtualVTEP)
 		})
 		t.row(number(vni.VNI), bridgeText(vni.Switch), fmt.Sprint(vni.Ports), tunnels, vrf,
-			join(addresses, netip.Prefix.String)+virtualText(virtual...), pathText(why, guards...))
+			gatewayText(addresses, virtual), pathText(why, guards...))
 	}
 }
 
@@ -51,6 +52,14 @@ func virtualText(addresses ...netip.Addr) string {
 		return ""
 	}
 	return " (virtual " + join(addresses, netip.Addr.String) + ")"
+}
+
+// gatewayText names no address twice.
+func gatewayText(networks []netip.Prefix, virtual []netip.Addr) string {
+	if len(virtual) > 0 && slices.EqualFunc(networks, virtual, func(network netip.Prefix, addr netip.Addr) bool { return network.Addr() == addr }) {
+		return join(networks, netip.Prefix.String) + " (virtual)"
+	}
+	return join(networks, netip.Prefix.String) + virtualText(virtual...)
 }
 
 func printPorts(t *table, ports []api.Port) {

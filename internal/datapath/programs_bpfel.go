@@ -444,6 +444,7 @@ const (
 	CRequestKindREQUEST_TIME_EXCEEDED CRequestKind = 50
 	CRequestKindREQUEST_TOO_BIG       CRequestKind = 66
 	CRequestKindREQUEST_UNREACHABLE   CRequestKind = 82
+	CRequestKindREQUEST_LOCATE        CRequestKind = 98
 )
 
 type CRoute struct {

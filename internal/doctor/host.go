@@ -103,7 +103,7 @@ var remedies = map[model.Reason]string{
 	model.ReasonPortIsolated:      "only the kernel can isolate ports: see `bridge -d link`",
 	model.ReasonPortLocked:        "only the kernel can lock ports: see `bridge -d link`",
 	model.ReasonUnsupportedDevice: "do without that setting",
-	model.ReasonNoLocalVTEP:       "give the vxlan device a `local` address of this host",
+	model.ReasonNoLocalVTEP:       "give the tunnel a `local` address, and this host each of the tunnel's addresses",
 	model.ReasonDuplicateVNI:      "leave each VNI to one bridge and one vxlan device",
 	model.ReasonForwardingOff:     "switch on forwarding for that gateway, if it should route",
 	model.ReasonReadByOVS:         "let the device have XDP: see its hook in `vtepd status`",

@@ -63,8 +63,8 @@ type Options struct {
 type writer struct {
 	Options
 	// locals are the VTEP addresses, the default ones first.
-	locals4, locals6   []netip.Addr
-	virtual4, virtual6 []netip.Addr
+	locals4, locals6 []netip.Addr
+	virtual          map[family]netip.Addr
 	// kernelRoutes says that the kernel forwards for the routers.
 	kernelRoutes bool
 	text         strings.Builder
@@ -81,7 +81,7 @@ func Render(c *config.Config, options Options) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	w := &writer{Options: options, kernelRoutes: !c.UsesOVS()}
+	w := &writer{Options: options, kernelRoutes: !c.UsesOVS(), virtual: map[family]netip.Addr{}}
 	locals := slices.Clone(c.EVPN.LocalIPs)
 	slices.SortStableFunc(locals, func(a, b config.LocalIP) int { return int(a.VNI) - int(b.VNI) })
 	for _, local := range locals {
@@ -95,17 +95,14 @@ func Render(c *config.Config, options Options) (string, error) {
 	}
 
 	for _, ip := range c.EVPN.VirtualVTEP {
-		if ip.Is4() {
-			w.virtual4 = append(w.virtual4, ip.Addr)
-		} else {
-			w.virtual6 = append(w.virtual6, ip.Addr)
-		}
+		w.virtual[map[bool]family{true: ipv4, false: ipv6}[ip.Is4()]] = ip.Addr
 	}
 
 	w.line("frr defaults datacenter")
 	for _, r := range routers {
 		w.policies(r)
 	}
+	w.virtualPolicies()
 	w.underlay()
 	for _, r := range routers {
 		w.instance(r)
@@ -123,12 +120,12 @@ func (w *writer) underlay() {
 	if len(w.locals4)+len(w.locals6) == 0 {
 		w.line(" ! The file has no local-ip. For each VTEP address: network ADDRESS/32")
 	}
-	if addresses := slices.Concat(w.locals4, w.virtual4); len(addresses) > 0 {
-		w.networks(ipv4, addresses)
+	if len(w.locals4) > 0 || w.virtual[ipv4].IsValid() {
+		w.networks(ipv4, w.locals4)
 		w.line(" exit-address-family")
 	}
-	if addresses := slices.Concat(w.locals6, w.virtual6); len(addresses) > 0 {
-		w.networks(ipv6, addresses)
+	if len(w.locals6) > 0 || w.virtual[ipv6].IsValid() {
+		w.networks(ipv6, w.locals6)
 		w.line("  neighbor fabric activate\n exit-address-family")
 	}
 	w.line(" address-family l2vpn evpn\n  neighbor fabric activate\n  advertise-all-vni\n exit-address-family\nexit")
@@ -161,5 +158,20 @@ func (w *writer) networks(f family, addresses []netip.Addr) {
 	w.line(" address-family %s unicast", f.address)
 	for _, address := range addresses {
 		w.line("  network %s", netip.PrefixFrom(address, address.BitLen()))
+	}
+	if w.virtual[f].IsValid() {
+		w.line("  redistribute connected route-map %s", f.virtualMap())
+	}
+}
+
+func (f family) virtualMap() string { return "vtepd-virtual-" + f.address }
+
+// virtualPolicies announce the virtual VTEP only while the host has it, or it would draw traffic to drop.
+func (w *writer) virtualPolicies() {
+	for _, f := range families {
+		if addr := w.virtual[f]; addr.IsValid() {
+			w.line("%s prefix-list vtepd-virtual permit %s", f.list, netip.PrefixFrom(addr, addr.BitLen()))
+			w.routeMap(f.virtualMap()+" permit 10", fmt.Sprintf("match %s address prefix-list vtepd-virtual", f.list))
+		}
 	}
 }

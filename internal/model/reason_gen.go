@@ -87,7 +87,7 @@ var reasons = map[Reason]reasonInfo{
 	ReasonRoutedLocal:       {"routed_local", "routed between two ports"},
 	ReasonARPAnswered:       {"arp_answered", "an ARP request, answered for a remote neighbour"},
 	ReasonNDAnswered:        {"nd_answered", "a neighbour solicitation, answered for a remote neighbour"},
-	ReasonRoutedTransit:     {"routed_transit", "routed from a remote VTEP to a remote VTEP, by way of the virtual VTEP"},
+	ReasonRoutedTransit:     {"routed_transit", "routed from a remote VTEP to a remote VTEP, by a router on OVS"},
 	ReasonNotVxlan:          {"not_vxlan", "other traffic on an uplink"},
 	ReasonNoLease:           {"no_lease", "the agent is stopped, paused, frozen or out of sync"},
 	ReasonUnknownPort:       {"unknown_port", "the device, or this VLAN on it, belongs to no VNI"},

@@ -12,6 +12,7 @@ var virtualVTEP = newStation(0xa9, "192.0.2.100", "2001:db8::100")
 
 // share makes blue's gateway an anycast one. Green's workload is then behind the second VTEP, unless it stays.
 func (h *host) share(greenStays bool) {
+	h.Host.Set(struct{}{}, model.Host{Fallback: model.OVSKernel})
 	h.editTunnel(blue, func(t *plan.Tunnel) { t.Virtual = virtualVTEP.ip(h.underlay) })
 	h.FDB.Set(blue, virtualVTEP.mac, plan.FDBEntry{Kind: plan.AtGateway, Gateway: plan.Gateway{VRF: vrf, Virtual: true}})
 	if !greenStays {
@@ -73,6 +74,10 @@ var declinedAtVirtualVTEP = []declineCase{
 	}),
 	atVirtual("a switch without it", model.ReasonUnknownVNI, func(h *host) frame {
 		return h.incoming(green, h.toVirtualMAC()).with(func(f *frame) { f.dst = virtualVTEP.ip(h.underlay) })
+	}),
+	atVirtual("for a Linux bridge's router", model.ReasonTransit, func(h *host) frame {
+		h.Host.Delete(struct{}{})
+		return h.atVirtualVTEP(h.toVirtualMAC())
 	}),
 	atVirtual("into the other family", model.ReasonTransit, func(h *host) frame {
 		other := model.IPv4 + model.IPv6 - h.underlay

@@ -26,23 +26,29 @@ func ask(kind datapath.CRequestKind, port string, argument uint16) actions {
 }
 
 func fixedResponderFlows(responder model.OFPort) []*ovs.Flow {
-	request := ask(datapath.CRequestKindREQUEST_SOLICIT, regOut, 0)
-	solicit := func(secondHalf ...ovs.Action) actions {
-		return slices.Concat(request[:len(request)-1], secondHalf, actions{
-			ovs.Move(regNextHop+"[112..127]", "eth_dst[0..15]"), ovs.Move(regNextHop+"[64..111]", "eth_src"), run(openflow.TableAsk),
-		})
-	}
-	return []*ovs.Flow{
-		withProtocol(ovs.ProtocolIPv4, flow(openflow.TableSolicit, priorityDefault, nil, solicit(ovs.Move("reg10", "ip_src"), ovs.Move("reg11", "ip_dst"))...)),
-		withProtocol(ovs.ProtocolIPv6, flow(openflow.TableSolicit, priorityDefault, nil, solicit(ovs.Move(regNextHop+"[0..63]", "ipv6_dst[0..63]"))...)),
+	return slices.Concat([]*ovs.Flow{
 		flow(openflow.TableAsk, priorityDefault, nil, ovs.Output(int(responder))),
 		entryFlow(responder, run(openflow.TableResponse)),
+	}, solicitFlows(datapath.CRequestKindREQUEST_SOLICIT, flagged(0, locates)), solicitFlows(datapath.CRequestKindREQUEST_LOCATE, flagged(locates, 0)))
+}
+
+func solicitFlows(kind datapath.CRequestKind, when ovs.Match) []*ovs.Flow {
+	request := ask(kind, regOut, 0)
+	solicit := func(secondHalf ...ovs.Action) *ovs.Flow {
+		return flow(openflow.TableSolicit, priorityDefault, matches{when}, slices.Concat(request[:len(request)-1], secondHalf, actions{
+			ovs.Move(regNextHop+"[112..127]", "eth_dst[0..15]"), ovs.Move(regNextHop+"[64..111]", "eth_src"), run(openflow.TableAsk),
+		})...)
+	}
+	return []*ovs.Flow{
+		withProtocol(ovs.ProtocolIPv4, solicit(ovs.Move("reg10", "ip_src"), ovs.Move("reg11", "ip_dst"))),
+		withProtocol(ovs.ProtocolIPv6, solicit(ovs.Move(regNextHop+"[0..63]", "ipv6_dst[0..63]"))),
 	}
 }
 
 var (
 	toAll      = set("eth_dst", model.MAC(slices.Repeat([]byte{0xff}, 6)))
 	toAllNodes = set("eth_dst", model.MAC{0x33, 0x33, 5: 1})
+	toGroup    = set("eth_dst", model.MAC{0x33, 0x33, 0xff})
 	toSender   = ovs.Move("eth_src", "eth_dst")
 )
 
@@ -88,8 +94,12 @@ func (r *responses) addQuestions() {
 		}
 	}
 	r.add(ovs.ProtocolARP, priorityDefault, nil, mac, toAll, set("arp_sha", mac), set("arp_spa", cmp.Or(first, r.Sources.V4, unspecified.V4)), forward)
-	r.add(ovs.ProtocolICMPv6, priorityLow, isSolicitation, mac, set("eth_dst", model.MAC{0x33, 0x33, 0xff}),
-		ovs.Move("nd_target[0..23]", "eth_dst[0..23]"), set("ipv6_src", r.LinkLocal()), set("nd_sll", mac), forward)
+	r.add(ovs.ProtocolICMPv6, priorityLow, isSolicitation, mac, toGroup, solicitFrom(mac, r.LinkLocal())...)
+}
+
+// solicitFrom finishes the address that toGroup begins.
+func solicitFrom(mac model.MAC, addr netip.Addr) actions {
+	return actions{ovs.Move("nd_target[0..23]", "eth_dst[0..23]"), set("ipv6_src", addr), set("nd_sll", mac), forward}
 }
 
 // addAnnouncements has each host tell its own ports. Only from a virtual VTEP can it tell the others

@@ -1,11 +1,13 @@
 package flows
 
 import (
+	"fmt"
 	"net/netip"
 	"slices"
 
 	"github.com/digitalocean/go-openvswitch/ovs"
 
+	"github.com/vtepd/vtepd/internal/datapath"
 	"github.com/vtepd/vtepd/internal/model"
 	"github.com/vtepd/vtepd/internal/openflow"
 )
@@ -39,6 +41,8 @@ func fixedVirtualFlows() []*ovs.Flow {
 		withProtocol(ovs.ProtocolICMPv6, flow(openflow.TableVirtual, priorityLow, isSolicitation, ask...)),
 		flow(openflow.TableVirtual, priorityDefault, nil, ovs.Drop()),
 		flow(openflow.TableLookup, priorityHigh+1, arrived(questionOnly), ovs.Drop()),
+		// An answer to the virtual VTEP goes to this host's gateway, which passes it on.
+		flow(openflow.TableOutput, priorityDefault, matches{is(regExit, model.RemoteExit), is(regKnown, 0)}, forward),
 	}
 }
 
@@ -52,11 +56,11 @@ func virtualSwitchFlows(s model.Switch) (flows []*ovs.Flow) {
 			withProtocol(ovs.ProtocolICMPv6, flow(openflow.TableGlean, priorityDefault+2, slices.Concat(advertised, matches{withoutTargetMAC}),
 				learnNeighbor(s, model.IPv6, "nd_target", "eth_src", s.Ageing)...)))
 
-		// Another gateway may be looking for a workload on this host.
+		// Another gateway may be looking for a workload or a router on this host.
 		for _, family := range model.Families() {
 			if tunnel := s.Tunnels.For(family); tunnel.Virtual.IsValid() {
 				flows = append(flows, flow(openflow.TableDecap, priorityDefault, append(tunnelled(s.VNI, tunnel.Virtual, tunnel.Encap.Local), is("dl_src", mac)),
-					set("metadata", s.VNI), set(regEntrance, model.RemoteExit), forward))
+					set("metadata", s.VNI), set(regEntrance, model.RemoteExit), set(regArrival, atOwnVTEP), run(openflow.TableAnswer)))
 			}
 		}
 	}
@@ -88,7 +92,7 @@ func virtualPortFlows(port model.RouterPort) []*ovs.Flow {
 		flows = append(flows, withProtocol(fieldsOf(family).any, flow(openflow.TableRouter, priorityHigh+2, toVirtual, set("eth_dst", port.MAC), run(openflow.TableRouter))))
 	}
 	if port.Virtual.Alone {
-		flows = append(flows, syncFlows(port, toVirtual)...)
+		flows = slices.Concat(flows, syncFlows(port, toVirtual), locateFlows(port))
 	}
 	for addr := range port.Virtual.Addresses.All() {
 		if addr.Is6() && addr.IsLinkLocalUnicast() && addr != port.LinkLocal() {
@@ -109,6 +113,23 @@ func syncFlows(port model.RouterPort, toVirtual matches) (flows []*ovs.Flow) {
 	}
 	return append(flows, withProtocol(ovs.ProtocolICMPv6,
 		flow(openflow.TableRouter, priorityHigh+4, slices.Concat(toVirtual, isAdvertisement, arrived(atVirtualVTEP), matches{withoutTargetMAC}), ovs.Drop())))
+}
+
+// locateFlows end the flooding to a neighbour whose frames all go to other gateways. They ask from the
+// port's own MAC, and with no address that the neighbour has a use for, so that it replies to this host.
+func locateFlows(port model.RouterPort) []*ovs.Flow {
+	request := port.Key.ResponseMAC()
+	request[0] = byte(datapath.CRequestKindREQUEST_LOCATE)
+	isRequest := ovs.DataLinkDestination(fmt.Sprint(request, "/ff:ff:ff:ff:00:00"))
+	address := actions{set("eth_src", port.MAC), set("metadata", port.VNI)}
+	return []*ovs.Flow{
+		flow(openflow.TableChoose, priorityHigh+2, matches{bits(regKnown, 0, isKnown), is(regLearned, 0), is(regOut, port.Key), flagged(resolved, 0)},
+			literal("clone("+text(raise(locates), run(openflow.TableSolicit))+")"), run(openflow.TableFlood)),
+		withProtocol(ovs.ProtocolARP, flow(openflow.TableResponse, priorityOverPrefixes, matches{isRequest, is("arp_spa", unspecified.V4)},
+			slices.Concat(address, actions{toAll, set("arp_sha", port.MAC), forward})...)),
+		withProtocol(ovs.ProtocolICMPv6, flow(openflow.TableResponse, priorityOverPrefixes, append(matches{isRequest}, isSolicitation...),
+			slices.Concat(address, actions{toGroup}, solicitFrom(port.MAC, port.MAC.LinkLocal()))...)),
+	}
 }
 
 // passOver drops the copies of a question that come to each gateway's own VTEP.

@@ -60,6 +60,8 @@ const (
 	resolved
 	fresh
 	asksRouter
+	// locates asks for a neighbour whose MAC is known, but not where that is.
+	locates
 )
 
 func (f flag) field() string {

@@ -139,7 +139,10 @@ func (b *builder) checkVirtualVTEP(tunnel *model.Tunnel) {
 func (p *preview) warnOfGateways(d *design) {
 	virtualVTEP, isUsed := highest(addrsOf(d.config.EVPN.VirtualVTEP)), false
 	for i, l := range d.layouts {
-		if l.VirtualMACs.Empty() || l.VNI.IsLocal() {
+		if l.VirtualMACs.Empty() && slices.ContainsFunc(l.FloodList.Slice(), func(vtep netip.Addr) bool { return vtep == *virtualVTEP.For(model.FamilyOf(vtep)) }) {
+			p.warn(l, "its flood-list has the virtual VTEP, which is this host too, but it has no gateway here: its share of that traffic is dropped")
+		}
+		if l.VirtualMACs.Empty() || l.VNI.IsLocal() || !d.config.UsesOVS() {
 			continue
 		}
 		isUsed = true
@@ -166,6 +169,11 @@ func (d *design) warnOfSharedAddresses(r *routerDesign) {
 	for _, port := range r.members {
 		for _, network := range port.declared.AddressVirtual {
 			virtual = append(virtual, network.Addr())
+		}
+	}
+	for _, route := range r.declared.StaticRoutes {
+		if route.Prefix.IsSingleIP() && slices.Contains(addrsOf(r.declared.Loopback), route.Prefix.Addr()) {
+			d.warn(r, "the route to %s is for its own loopback: each gateway needs another", route.Prefix)
 		}
 	}
 	shared, unique := highest(virtual), r.uniqueAddresses()

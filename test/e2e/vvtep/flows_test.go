@@ -1,14 +1,18 @@
 package vvtep
 
 import (
+	"errors"
 	"fmt"
+	"net"
 	"slices"
 	"strings"
 	"syscall"
 	"testing"
 
 	"github.com/vtepd/vtepd/internal/model"
+	"github.com/vtepd/vtepd/internal/openflow"
 	"github.com/vtepd/vtepd/pkg/api"
+	"github.com/vtepd/vtepd/pkg/config"
 	"github.com/vtepd/vtepd/test/lab"
 )
 
@@ -36,34 +40,42 @@ func TestFlows(t *testing.T) {
 	}
 	from, to := f.blue3.At(f.blue3.IPv4), f.green3.At(f.green3.IPv4)
 	lab.ExpectShares(t, lab.Spread(from, to.ListenUDP(), transits(f.gateways[0]), transits(f.gateways[1])), 0.5, 0.5)
+	f.testOneWay(from, to)
+	f.testRouterOnOneHost()
 	f.testLoss(from, to)
 	f.expectVirtualMACNeverMoved()
 }
 
 // awaitBothFast sends on many flows, until each gateway has met both ends.
 func (f *fabric) awaitBothFast(from, to lab.Endpoint) {
-	const flows = 24
 	from.Reach(to.Addr)
-	listeners := [...]*lab.Endpoint{&to, &from}
+	there, back := to.ListenUDP(), from.ListenUDP()
 	lab.Eventually(f.t, "both gateways to accelerate "+to.Addr.String(), func() error {
 		meters := [...]lab.Meter{f.gateways[0].Meter(), f.gateways[1].Meter()}
-		for i, sender := range []lab.Endpoint{from, to} {
-			listener := listeners[i].ListenUDP()
-			for range flows {
-				socket := sender.DialUDP(listener)
-				_, _ = socket.Write([]byte("hello"))
-				socket.Close()
-			}
-			defer listener.Close()
-		}
+		greetFromManyPorts(from, there)
+		greetFromManyPorts(to, back)
 		from.Reach(to.Addr)
-		for _, meter := range meters {
-			if c := meter.Counters(); c.FastPath == 0 || c.Count(model.ReasonNoNeighbor)+c.Count(model.ReasonUnknownMAC)+c.Count(model.ReasonUnknownSource) > 0 {
-				return fmt.Errorf("%+v", c)
-			}
-		}
-		return nil
+		return bothFast(meters)
 	})
+}
+
+func greetFromManyPorts(from lab.Endpoint, to *net.UDPConn) {
+	const flows = 24
+	for range flows {
+		socket := from.DialUDP(to)
+		// One that is lost shows in the counters.
+		_, _ = socket.Write([]byte("hello"))
+		socket.Close()
+	}
+}
+
+func bothFast(meters [2]lab.Meter) error {
+	for _, meter := range meters {
+		if c := meter.Counters(); c.FastPath == 0 || c.Count(model.ReasonNoNeighbor)+c.Count(model.ReasonUnknownMAC)+c.Count(model.ReasonUnknownSource) > 0 {
+			return fmt.Errorf("%+v", c)
+		}
+	}
+	return nil
 }
 
 // expectFast judges the gateways that the spine has given some of the traffic.
@@ -80,7 +92,38 @@ func (f *fabric) expectFast(traffic func(), reason model.Reason) {
 	}
 }
 
-// testLoss kills an agent, which costs nothing, and then cuts its host off.
+// testOneWay has the gateways forget where a silent workload is. Its replies to the virtual MAC all go to one.
+func (f *fabric) testOneWay(to, from lab.Endpoint) {
+	learned := fmt.Sprintf("table=%d,dl_dst=%s", openflow.TableLearned, f.blue3.MAC)
+	for _, g := range f.gateways {
+		g.OVS.Ofctl("del-flows", "br-int", learned)
+	}
+	listener := to.ListenUDP()
+	lab.Eventually(f.t, "both gateways to find the workload", func() error {
+		meters := [...]lab.Meter{f.gateways[0].Meter(), f.gateways[1].Meter()}
+		greetFromManyPorts(from, listener)
+		for _, g := range f.gateways {
+			if !strings.Contains(g.OVS.Ofctl("dump-flows", "br-int", learned), f.blue3.MAC) {
+				return errors.New(g.name + " has not learned it")
+			}
+		}
+		return bothFast(meters)
+	})
+}
+
+func (f *fabric) testRouterOnOneHost() {
+	edge := lab.ParseConfig(f.t, `{version: 1, switches: [{name: blue}], routers: [{name: edge, ports: [
+		{name: edge, switch: blue, mac: "02:00:00:00:98:01", networks: [10.1.0.254/24, "fd00:1::254/64"]}],
+		static-routes: [{prefix: 0.0.0.0/0, nexthop: 10.1.0.1}, {prefix: "::/0", nexthop: "fd00:1::1"}]}]}`).Routers
+	f.gateways[1].Agent.Reconfigure(func(c *config.Config) { c.Routers = append(c.Routers, edge...) })
+	for _, family := range model.Families() {
+		s := &scene{capture: &capture{fabric: f}, family: family}
+		s.ping(f.gateways[0], s.address(blue, 254))
+	}
+}
+
+// testLoss takes a gateway's address away for a moment, kills its agent, which costs nothing, and then
+// cuts its host off.
 func (f *fabric) testLoss(from, to lab.Endpoint) {
 	const flows = 12
 	start := func() (streams lab.Streams) {
@@ -91,6 +134,11 @@ func (f *fabric) testLoss(from, to lab.Endpoint) {
 		return streams
 	}
 	lost, kept := f.gateways[0], f.gateways[1]
+	for i, verb := range []string{"del", "add"} {
+		lost.IP(fmt.Sprintf("address %s %s/32 dev %s", verb, f.vtep(virtualVTEP), vtepDevice(lost.Host)))
+		f.awaitECMP(1 + i)
+	}
+	f.awaitBothFast(from, to)
 	streams := start()
 	lost.Agent.Stop(syscall.SIGKILL)
 	lost.AwaitLapse()

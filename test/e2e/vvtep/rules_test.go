@@ -41,7 +41,7 @@ func testRules(t *testing.T, underlay model.Family) {
 	}
 	lab.InEachMode(func(mode lab.Mode) {
 		inEachFamily(askForGateway, askForRealAddress, askAtOneVTEP, askLocally, syncLocalReply, floodOnce, pingGateway,
-			func(s *scene) { routeToVirtualOnly(s, mode) }, routeBesideRealAddress)
+			func(s *scene) { routeToVirtualOnly(s, mode) }, routeBesideRealAddress, locate)
 		if mode != lab.Killed {
 			inEachFamily(pingFromGateway)
 		}
@@ -188,6 +188,29 @@ func routeToVirtualOnly(s *scene, mode lab.Mode) {
 		leaf: $leaf>$gw2 200 $fromMAC>$vmac udp $from>$ip ttl 64
 		$A: $vtepA>$leaf 100 $macA>$mac udp $from>$ip ttl 63
 		blue3: $macA>$mac udp $from>$ip ttl 63`, values)
+}
+
+// locate has a gateway that knows only a workload's address find its place too.
+func locate(s *scene) {
+	from, to, relay := s.newStation(s.gateways[0].blue, blue), s.newStation(s.blue3, blue), s.newStation(s.blue3, blue)
+	own, asker := macOf(s.gateways[0].mac), s.asker(virtual, s.address(blue, 1))
+	s.tunnel(1, blue, slices.Replace(to.reply(virtual, asker), 6, 12, relay.mac[:]...))
+	to.awaitKnownAt(s.gateways[0])
+	s.read("")
+
+	values := words{"own": own, "all": frames.QuestionMAC(to.ip), "from": from.ip, "nobody": s.asker(own, netip.IPv4Unspecified())}
+	from.send(from.datagram(virtual, to.ip))
+	to.expect(`
+		blue1: $own>$mac udp $from>$ip ttl 63
+		gw1: $gw1>$gw2 100 $own>$mac udp $from>$ip ttl 63
+		gw1: $gw1>$leaf 100 $own>$mac udp $from>$ip ttl 63
+		blue2: $own>$mac udp $from>$ip ttl 63
+		blue3: $own>$mac udp $from>$ip ttl 63
+		blue1: $own>$all request $own $nobody for $ip
+		gw1: $gw1>$gw2 100 $own>$all request $own $nobody for $ip
+		gw1: $gw1>$leaf 100 $own>$all request $own $nobody for $ip
+		blue2: $own>$all request $own $nobody for $ip
+		blue3: $own>$all request $own $nobody for $ip`, values)
 }
 
 // routeBesideRealAddress has the gateway ask as itself, and pass on no reply.
