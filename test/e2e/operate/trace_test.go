@@ -45,10 +45,12 @@ func (w witness) confirm(reason model.Reason, flags string) {
 	}
 	// Any one packet may be taken for a refresh.
 	lab.Eventually(w.t, fmt.Sprintf("a real packet to do as `trace %s` says", flags), func() error {
+		meter := w.h1.Meter()
+		// On a slow machine a refresh is due in every round, and this packet takes it.
+		lab.Check(w.t, w.ends[v.From.Device].Send(v.Data))
 		for _, end := range w.ends {
 			end.Waiting()
 		}
-		meter := w.h1.Meter()
 		lab.Check(w.t, w.ends[v.From.Device].Send(v.Data))
 		var came [][]byte
 		return lab.Briefly(func() error {

@@ -27,9 +27,10 @@ var (
 const (
 	routerOnBlueMAC = "02:00:00:00:01:fe"
 
+	// No keepalive may come while a test counts what falls back.
 	chassisFRR = `router bgp 65001 vrf red
  neighbor 10.1.0.13 remote-as external
- neighbor 10.1.0.13 timers 10 60
+ neighbor 10.1.0.13 timers 3600 10800
  neighbor 10.1.0.13 timers connect 1
 exit
 `
@@ -37,7 +38,7 @@ exit
 router bgp 65100
  bgp router-id 198.18.0.1
  neighbor 10.1.0.254 remote-as external
- neighbor 10.1.0.254 timers 10 60
+ neighbor 10.1.0.254 timers 3600 10800
  neighbor 10.1.0.254 timers connect 1
  address-family ipv4 unicast
   network 198.18.0.1/32
@@ -75,7 +76,7 @@ func newChassis(t lab.T) *chassis {
 	abilities := strings.TrimSpace(c.OVS.Script("ovn-sbctl", "get Chassis h1 other_config"))
 	c.OVS.Script("ovn-sbctl", "chassis-add other geneve 192.0.2.99", "set Chassis other other_config='"+abilities+"'")
 	c.OVS.Nbctl(secure(c.blue1), secure(c.blue1b), secure(c.green1), secure(c.white1))
-	c.blue2.AwaitEntries(green.IPv4(0).String() + "/24 ")
+	c.blue2.AwaitEntries(green.IPv4(0).String()+"/24 ", white.IPv4(0).String()+"/24 ", grey.IPv4(0).String()+"/24 ")
 	c.green1.Reach(c.grey2.IPv4, c.grey2.IPv6, announced)
 	c.StartAgent()
 	return c
