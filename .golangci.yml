@@ -24,6 +24,12 @@ linters:
           deny:
             - pkg: text/template
               desc: it makes the linker keep every method, which costs the agent 4 MB
+        no-kubernetes-in-the-agent:
+          files: ["**/internal/**", "**/pkg/**", "!**/internal/kube/**"]
+          deny:
+            - pkg: k8s.io
+            - pkg: sigs.k8s.io
+            - pkg: github.com/vtepd/vtepd/internal/kube
         no-io-in-decisions:
           files: ["**/internal/model/*", "**/internal/plan/*", "**/internal/incremental/*", "!$test"]
           deny:

@@ -1,4 +1,4 @@
-# The agent alone, for discovery mode and for `fallback: linux`.
+# The agent, for discovery mode and for `fallback: linux`, and vtepd-k8s.
 FROM --platform=$BUILDPLATFORM golang:1.26 AS build
 ARG TARGETARCH
 WORKDIR /src
@@ -8,7 +8,7 @@ COPY . .
 RUN GOARCH=$TARGETARCH make build
 
 FROM scratch
-COPY --from=build /src/bin/vtepd /usr/bin/vtepd
+COPY --from=build /src/bin/vtepd /src/bin/vtepd-k8s /usr/bin/
 COPY LICENSE /usr/share/doc/vtepd/
 ENTRYPOINT ["/usr/bin/vtepd"]
 CMD ["run"]

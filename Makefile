@@ -3,8 +3,10 @@ VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
 ARCHES = amd64 arm64
 BUILD = go build -ldflags '$(STRIP) -X github.com/vtepd/vtepd/internal/cli.stampedVersion=$(VERSION)'
 GOLANGCI_LINT := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
+FRR_K8S := github.com/metallb/frr-k8s@v0.0.21
 C_SOURCES := $(wildcard bpf/*.[ch] headers/*.h)
-GENERATED := internal/datapath/programs_bpfel.go internal/datapath/programs_bpfel.o internal/model/reason_gen.go docs/reasons.md
+GENERATED := internal/datapath/programs_bpfel.go internal/datapath/programs_bpfel.o internal/model/reason_gen.go docs/reasons.md \
+	$(wildcard internal/kube/*/zz_generated.deepcopy.go deploy/kubernetes/crds/k8s.*.yaml)
 
 # With the same settings everywhere, each package is compiled once.
 export CGO_ENABLED = 0
@@ -15,9 +17,12 @@ AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo) env 'PATH=$(PATH):/usr/sbin' VT
 BINARY = bin/vtepd
 GO_TEST = go test -count=1 -timeout 25m -exec "$(AS_ROOT)"
 
-.PHONY: all build manual install uninstall dist generate check-generated lint format test test-machine test-guests e2e demo bench bench-ovn ovn-shapes lab guest clean
+.PHONY: all agent build manual install uninstall dist generate check-generated lint format test test-machine test-guests e2e demo bench bench-ovn bench-kubernetes ovn-shapes lab cluster guest clean
 
-all: build manual
+all: agent manual
+
+agent:
+	$(BUILD) -o bin/ ./cmd/vtepd
 
 build:
 	$(BUILD) -o bin/ ./cmd/...
@@ -56,14 +61,21 @@ lint:
 	clang-format-19 --dry-run --Werror $(C_SOURCES)
 	go vet ./...
 	go run $(GOLANGCI_LINT) run
+	cd test/apiserver && go vet ./... && go run $(GOLANGCI_LINT) run
 
 format:
 	@scripts/install-tools bpf
 	clang-format-19 -i $(C_SOURCES)
 	go run $(GOLANGCI_LINT) fmt
 
-lab: build
+lab: agent
 	@scripts/install-tools lab
+
+# An API server and the CNI plugins, from a module of their own, and frr-k8s's definition.
+cluster: build
+	go -C test/apiserver build -o ../../bin/cluster/ . tool
+	@go -C test/apiserver mod download $(FRR_K8S)
+	@install -m 644 $$(go -C test/apiserver list -m -f '{{.Dir}}' $(FRR_K8S))/config/crd/bases/*_frrconfigurations.yaml bin/cluster/frr.yaml
 
 guest: lab
 	@scripts/install-tools guest
@@ -73,16 +85,16 @@ test: test-machine test-guests
 # The race detector would make the emulated guests too slow.
 test-machine: BINARY = bin/race/vtepd
 test-machine: PLACES = machine
-test-machine: lab
+test-machine: lab cluster
 	@scripts/install-tools bpf
 	CGO_ENABLED=1 go build -race -o $(BINARY) ./cmd/vtepd
 	@CGO_ENABLED=1 $(GO_TEST) -race ./...
 
 test-guests: PLACES = newest,oldest
-test-guests: guest
+test-guests: guest cluster
 	@$(GO_TEST) ./test/...
 
-e2e: guest
+e2e: guest $(if $(filter kubernetes,$(or $(SUITE),kubernetes)),cluster)
 	@scripts/install-tools bpf
 	@$(GO_TEST) ./test/e2e/$(or $(SUITE),...) $(ARGS)
 	@$(if $(filter ovn,$(SUITE)),$(GO_TEST) ./test/e2e/differential -run SameAsOVN)
@@ -95,6 +107,10 @@ bench: lab
 
 bench-ovn: guest
 	@$(GO_TEST) -p 1 ./test/e2e/declared ./test/e2e/ovn -v -run '^$$' -bench 'NewMAC|ACLDelay' -benchtime 5x
+
+bench-kubernetes: PLACES = machine
+bench-kubernetes: lab cluster
+	@$(GO_TEST) ./test/e2e/kubernetes -v -run '^$$' -bench . -benchtime 1x
 
 # With NORTHD_SCHEMAS=DIR, the OVN in the PATH is used in place of the lab's.
 ovn-shapes: lab

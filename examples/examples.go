@@ -12,3 +12,8 @@ var Router string
 //
 //go:embed gateway.yaml
 var Gateway string
+
+// Kubernetes is kubernetes.yaml.
+//
+//go:embed kubernetes.yaml
+var Kubernetes string

@@ -33,7 +33,10 @@ func Cleanup(ctx context.Context, target instance.Instance, inNamespace bool, ov
 	if detached, err = hooks.DetachAll(target.LinkDir()); err != nil {
 		return 0, err
 	}
-	return detached, errors.Join(kernel.Clean(target.Ledger()), cleanOVS(ctx, target, ovsRunDir), target.RemoveFiles())
+	if ovsRunDir != "" {
+		err = ovsports.KeepInternal(ctx, ovsRunDir, nil)
+	}
+	return detached, errors.Join(err, kernel.Clean(target.Ledger()), cleanOVS(ctx, target, ovsRunDir), target.RemoveFiles())
 }
 
 // ovsNote tells Cleanup, which has no config file, where the agent's flows and ports are.

@@ -26,6 +26,8 @@ type owner struct {
 	// These two are nil with Linux bridges.
 	ports     *ovsports.Sink
 	announcer *announce.Sink
+	// internalPorts has work only with Linux bridges.
+	internalPorts *ovsports.Internal
 
 	loaded time.Time
 	errors []string
@@ -34,7 +36,7 @@ type owner struct {
 }
 
 func newOwner(a *agent, file *configFile) (o *owner, err error) {
-	o = &owner{view: a.view, agent: a, file: file, loaded: time.Now(), healthy: time.Now()}
+	o = &owner{view: a.view, agent: a, file: file, loaded: time.Now(), healthy: time.Now(), internalPorts: ovsports.NewInternal(a.options.OVSRunDir)}
 	var bridge openflow.Bridge
 	if o.ovs != nil {
 		bridge = o.ovs.bridge
@@ -52,7 +54,7 @@ func (o *owner) sinks() []worker {
 	case o == nil:
 		return nil
 	case o.ovs == nil:
-		return []worker{o.kernel.Run}
+		return []worker{o.kernel.Run, o.internalPorts.Run}
 	}
 	return []worker{o.kernel.Run, o.ports.Run, o.ovs.flows.Run, o.announcer.Run}
 }
@@ -98,6 +100,7 @@ func (o *owner) apply() {
 		return
 	}
 	o.kernel.Apply(o.declared.MayRemove())
+	o.internalPorts.Apply(&o.wanted)
 	if o.ovs != nil {
 		o.ports.Apply(&o.wanted, &o.observed)
 		o.announcer.Apply(&o.wanted)
@@ -111,7 +114,7 @@ func (o *owner) state() (doing string, failure error) {
 		doing = "making devices and entries"
 	}
 	if o.ovs == nil {
-		return doing, failure
+		return doing, cmp.Or(failure, o.internalPorts.Err())
 	}
 	pending, errPorts := o.ports.State()
 	stats := o.ovs.flows.Stats()

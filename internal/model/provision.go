@@ -25,12 +25,14 @@ type Provision struct {
 	// OVSBridges say whether each is to use the userspace datapath. They list only missing ones.
 	OVSBridges incremental.Table[string, bool]
 	OVSPorts   incremental.Table[string, OVSPort]
+	// OVSInternalPorts give the iface-id of each that is to lead from br-int to a Linux bridge.
+	OVSInternalPorts incremental.Table[string, string]
 }
 
 // Settle ends a round of changes.
 func (p *Provision) Settle() {
 	incremental.Settle(&p.Devices, &p.Attachments, &p.VLANs, &p.MACs, &p.Neighbors, &p.Addresses, &p.Routes, &p.Rules, &p.Announcements,
-		&p.OVSBridges, &p.OVSPorts)
+		&p.OVSBridges, &p.OVSPorts, &p.OVSInternalPorts)
 }
 
 // OwnGroup is the device group that marks what vtepd made. Unlike an alias, it is set in the same

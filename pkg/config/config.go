@@ -28,6 +28,8 @@ type EVPN struct {
 	// With OVS, these two are read from its database when absent.
 	LocalIPs   LocalIPs  `yaml:"local-ip,omitempty"`
 	VxlanPorts []UDPPort `yaml:"vxlan-ports,omitempty"`
+	// AssignLocalIP puts the local addresses on the loopback device.
+	AssignLocalIP bool `yaml:"assign-local-ip,omitempty"`
 	// VirtualVTEP is the address that the hosts with anycast gateways share, in each family.
 	VirtualVTEP []IP `yaml:"virtual-vtep,omitempty"`
 	// SingleDevice makes one VLAN-aware bridge and one vxlan device, in place of a pair for each VNI.
@@ -78,6 +80,8 @@ type Port struct {
 	// VirtualParents make it a port without an interface: its addresses are with the parent that
 	// last claimed them by ARP or ND.
 	VirtualParents []Name `yaml:"virtual-parents,omitempty"`
+	// OVSIfaceID makes the interface an internal port of br-int, on the hosts that have that bridge.
+	OVSIfaceID Name `yaml:"ovs-iface-id,omitempty"`
 }
 
 // IsVirtual reports whether the port has parents in place of an interface.

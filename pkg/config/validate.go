@@ -64,6 +64,8 @@ func (v *validator) checkHost() {
 	refuse(v, &v.config.OVS, linux, needsOVS)
 	refuse(v, &evpn.VxlanPorts, linux && len(evpn.VxlanPorts) > 1, "a Linux vxlan device has one UDP port: more need `fallback: ovs`")
 
+	refuse(v, &evpn.AssignLocalIP, evpn.AssignLocalIP && len(evpn.LocalIPs) == 0, "there is no local-ip")
+
 	type use struct {
 		vni  VNI
 		bits int
@@ -150,6 +152,7 @@ func (v *validator) checkMembers(s *Switch) {
 				"this cannot be an interface's name, so the port needs an interface")
 		}
 		claimMAC(&port.MAC)
+		refuse(v, &port.OVSIfaceID, v.config.UsesOVS(), "this needs `fallback: linux`: it joins another program's br-int to a Linux bridge")
 		refuse(v, &port.IPs, len(port.IPs) > 0 && !given(r, &port.MAC) && !port.IsVirtual(), "addresses need the port's mac")
 		for j := range port.IPs {
 			claimIP(&port.IPs[j])

@@ -85,7 +85,9 @@ func (f *Fabric) startBGP() {
 		routers = append(routers, f.addFRR(spine, nil))
 	}
 	for _, host := range f.hosts {
-		routers = append(routers, f.addFRR(host.Router, host))
+		if host.spec.Kind != Bare {
+			routers = append(routers, f.addFRR(host.Router, host))
+		}
 	}
 	startAll(routers)
 
@@ -126,6 +128,9 @@ func (f *Fabric) wireUnderlay() {
 		}
 	}
 }
+
+// Peers lists the addresses of the router's BGP neighbours.
+func (r *Router) Peers() []string { return r.peers }
 
 // Spine returns a spine by its number, from 0.
 func (f *Fabric) Spine(number int) *Router { return f.spines[number] }

@@ -74,7 +74,7 @@ func (h *Host) VTEPOf(kind VTEPKind) netip.Addr {
 func (h *Host) ownMAC() string { return fmt.Sprintf("02:00:5e:00:02:%02x", h.number) }
 
 func (h *Host) addNetworks() {
-	if h.spec.Kind.declared() {
+	if h.spec.Kind.declared() || h.spec.Kind == Bare {
 		return
 	}
 	if h.fabric.SingleDevice {
@@ -179,7 +179,7 @@ func (h *Host) Vxlan(network Network) string {
 
 // entriesFrom lists pieces of `ip route` and `bridge fdb` output that another host's routes cause.
 func (h *Host) entriesFrom(other *Host) []string {
-	if other == h {
+	if other == h || h.spec.Kind == Bare {
 		return nil
 	}
 	var entries []string

@@ -67,6 +67,8 @@ const (
 	DeclaredLinux
 	DeclaredOVS
 	OVNChassis
+	// Bare has only its uplinks. The test gives it FRR.
+	Bare
 )
 
 func (k HostKind) declared() bool { return k == DeclaredLinux || k == DeclaredOVS }

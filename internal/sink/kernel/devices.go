@@ -81,7 +81,7 @@ func (w writer) putDevice(name string, d model.Device, unfit model.IfIndex) erro
 		return errForeignDevice
 	}
 	if err == nil && link.From(4).IfIndex() == unfit {
-		err = errors.Join(w.send(unix.RTM_DELLINK, 0, linkHeader(unfit)), unix.ENODEV)
+		err = errors.Join(w.evict(link), w.send(unix.RTM_DELLINK, 0, linkHeader(unfit)), unix.ENODEV)
 	}
 	if errors.Is(err, unix.ENODEV) {
 		if err = w.create(name, d); err == nil {
@@ -259,7 +259,28 @@ func (w writer) doom(name string) error {
 	if err != nil || !isOwn(link) {
 		return err
 	}
-	return w.send(unix.RTM_NEWLINK, 0, linkHeader(link.From(4).IfIndex()).WithU32(unix.IFLA_GROUP, model.DoomedGroup))
+	return errors.Join(w.evict(link), w.send(unix.RTM_NEWLINK, 0, linkHeader(link.From(4).IfIndex()).WithU32(unix.IFLA_GROUP, model.DoomedGroup)))
+}
+
+// evict takes a VLAN device's VLAN from the ports that others have put on its bridge, as a CNI plugin
+// does. They would else be in the next switch that gets it.
+func (w writer) evict(link nlwire.Payload) error {
+	info, bridge := attributeOf(link, unix.IFLA_LINKINFO), attributeOf(link, unix.IFLA_LINK).IfIndex()
+	if info.Attribute(unix.IFLA_INFO_KIND).Text() != "vlan" {
+		return nil
+	}
+	var ports []model.IfIndex
+	err := w.Request(unix.RTM_GETLINK, unix.NLM_F_DUMP, linkHeader(0).WithU32(unix.IFLA_MASTER, uint32(bridge)), func(m nlwire.Message) error {
+		if !isOwn(m.Body) && attributeOf(m.Body, unix.IFLA_MASTER).IfIndex() == bridge {
+			ports = append(ports, m.Body.From(4).IfIndex())
+		}
+		return nil
+	})
+	vlan := model.VLAN(info.Attribute(unix.IFLA_INFO_DATA).Attribute(unix.IFLA_VLAN_ID).U16())
+	for _, port := range ports {
+		err = errors.Join(err, ignoring(unix.ENODEV, ignoring(unix.ENOENT, w.removeVLAN(record{Device: port, Bridge: bridge, VLAN: vlan}))))
+	}
+	return err
 }
 
 func (w writer) deleteGroup(group uint32) error {

@@ -17,16 +17,18 @@ type settings struct {
 	mtu         uint32
 	datapath    config.Datapath
 	// singleAgeing is the longest of the switches on the single bridge, which can have only one.
-	singleAgeing time.Duration
-	hasSingle    bool
-	hasRouters   bool
-	portMapping  model.List[config.PortMapping]
-	warnings     model.List[string]
+	singleAgeing  time.Duration
+	hasSingle     bool
+	hasRouters    bool
+	assignsLocals bool
+	portMapping   model.List[config.PortMapping]
+	warnings      model.List[string]
 }
 
 type portSpec struct {
-	vni    model.VNI
-	device string
+	vni        model.VNI
+	device     string
+	ovsIfaceID string
 }
 
 // macSpec is at a port or behind a VTEP.
@@ -83,7 +85,7 @@ func (f *file) replace(c *config.Config) {
 	d := newDesign(c)
 	all := settings{
 		locals: model.ListOf(c.EVPN.LocalIPs...), udpPorts: model.ListOf(c.EVPN.VxlanPorts...), virtualVTEP: highest(addrsOf(c.EVPN.VirtualVTEP)),
-		mtu: uint32(cmp.Or(c.EVPN.MTU, config.DefaultMTU)), datapath: c.OVS.Datapath,
+		mtu: uint32(cmp.Or(c.EVPN.MTU, config.DefaultMTU)), datapath: c.OVS.Datapath, assignsLocals: c.EVPN.AssignLocalIP,
 		hasRouters: len(c.Routers) > 0, portMapping: model.ListOf(c.DynamicRouting.PortMapping...), warnings: model.ListOf(d.warnings...),
 	}
 	layouts, ports := map[model.VNI]Layout{}, map[string]portSpec{}
@@ -96,7 +98,7 @@ func (f *file) replace(c *config.Config) {
 			if p.IsVirtual() {
 				continue
 			}
-			if ports[string(p.Name)] = (portSpec{l.VNI, string(p.DeviceName())}); !p.MAC.IsZero() {
+			if ports[string(p.Name)] = (portSpec{l.VNI, string(p.DeviceName()), string(p.OVSIfaceID)}); !p.MAC.IsZero() {
 				macs[macKey{Group: l.VNI, Key: model.MAC(p.MAC)}] = macSpec{port: string(p.Name)}
 			}
 			for _, ip := range p.IPs {

@@ -75,6 +75,9 @@ func deviceSpec(named config.DeviceName, prefix string, vni config.VNI) DeviceSp
 	return DeviceSpec{cmp.Or(string(named), fmt.Sprint(prefix, vni)), named == ""}
 }
 
+// Layouts describes a file's switches in their order, and then those that its routers imply.
+func Layouts(c *config.Config) []Layout { return newDesign(c).layouts }
+
 // layouts describes each switch, in their order.
 func layouts(c *config.Config, switches []config.Switch) []Layout {
 	layouts, taken := make([]Layout, len(switches)), map[model.VNI]bool{}

@@ -47,6 +47,13 @@ func (s *Source) publish() {
 		}
 		return one(p.key, model.VLANMember{Bridge: p.domain.Bridge, Untagged: true})
 	})
+	incremental.Project(&s.wanted.Addresses, s.file.settings.Changes(), loopbackAddresses)
+	incremental.Project(&s.wanted.OVSInternalPorts, s.file.ports.Changes(), func(p portSpec) map[string]string {
+		if p.ovsIfaceID == "" {
+			return nil
+		}
+		return one(p.device, p.ovsIfaceID)
+	})
 	for key, change := range s.macs.Changes() {
 		s.macWarnings.Put(key, change.New.warning, change.New.warning != "")
 	}
@@ -56,6 +63,17 @@ func (s *Source) publish() {
 	if s.onOVS() {
 		s.publishOVS()
 	}
+}
+
+func loopbackAddresses(file settings) map[model.AddressKey]struct{} {
+	const loopback model.IfIndex = 1
+	rows := map[model.AddressKey]struct{}{}
+	for local := range file.locals.All() {
+		if file.assignsLocals {
+			rows[model.AddressKey{Device: loopback, Prefix: model.HostPrefix(local.Addr)}] = struct{}{}
+		}
+	}
+	return rows
 }
 
 func (s *Source) publishOVS() {

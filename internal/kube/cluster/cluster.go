@@ -1,0 +1,112 @@
+// Package cluster decides what a cluster's objects call for. It does no I/O, and keeps no state: all
+// that it has allocated is in the objects.
+//
+//	VTEPs -> networks -> the nodes' subnets -> FRRConfigurations, attachments
+package cluster
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+
+	core "k8s.io/api/core/v1"
+	meta "k8s.io/apimachinery/pkg/apis/meta/v1"
+
+	"github.com/vtepd/vtepd/internal/kube/foreign"
+	"github.com/vtepd/vtepd/internal/kube/ovn"
+)
+
+// Objects are a cluster's. Nothing here changes them.
+type Objects struct {
+	Nodes          []core.Node
+	Namespaces     []core.Namespace
+	VTEPs          []ovn.VTEP
+	Networks       []ovn.ClusterUserDefinedNetwork
+	Advertisements []ovn.RouteAdvertisements
+	FRR            []foreign.FRRConfiguration
+	Attachments    []foreign.NetworkAttachmentDefinition
+}
+
+// Plan is what they call for. Its maps are by name.
+type Plan struct {
+	Nodes          map[string]*Holdings
+	VTEPs          map[string]Verdict
+	Networks       map[string]NetworkVerdict
+	Advertisements map[string]Verdict
+	// UsedVTEPs are named by a network, and so must not go.
+	UsedVTEPs   map[string]bool
+	FRR         []foreign.FRRConfiguration
+	Attachments []foreign.NetworkAttachmentDefinition
+}
+
+// Verdict is a condition's content.
+type Verdict struct {
+	OK              bool
+	Reason, Message string
+}
+
+// NetworkVerdict is a network's status.
+type NetworkVerdict struct {
+	Created, Transport Verdict
+	VLANs              ovn.VLANs
+}
+
+func refusal(reason, format string, args ...any) Verdict {
+	return Verdict{Reason: reason, Message: fmt.Sprintf(format, args...)}
+}
+
+// some keeps a message short, however many nodes it is about.
+func some(names []string) string {
+	const listed = 10
+	if slices.Sort(names); len(names) > listed {
+		return fmt.Sprintf("%s and %d more", strings.Join(names[:listed], ", "), len(names)-listed)
+	}
+	return strings.Join(names, ", ")
+}
+
+// byAge lists the oldest first, as that one wins every dispute.
+func byAge[T any, P interface {
+	*T
+	meta.Object
+}](objects []T) []P {
+	sorted := make([]P, len(objects))
+	for i := range objects {
+		sorted[i] = &objects[i]
+	}
+	slices.SortFunc(sorted, func(a, b P) int {
+		return cmp.Or(a.GetCreationTimestamp().Compare(b.GetCreationTimestamp().Time), cmp.Compare(a.GetName(), b.GetName()))
+	})
+	return sorted
+}
+
+func ownedBy(owner meta.Object, kind string) []meta.OwnerReference {
+	return []meta.OwnerReference{{APIVersion: ovn.GroupVersion.String(), Kind: kind, Name: owner.GetName(), UID: owner.GetUID(), Controller: new(true)}}
+}
+
+type planner struct {
+	*Objects
+	Plan
+	nodes []*core.Node
+	// held is what the nodes' annotations say now.
+	held  map[string]*Holdings
+	vteps map[string]Ranges
+	built []*Network
+	// first is the one whose VTEP and MTU all must have.
+	first *Network
+}
+
+// Decide gives the same plan again once that has been carried out.
+func Decide(objects *Objects) Plan {
+	p := &planner{Objects: objects, nodes: byAge(objects.Nodes), held: map[string]*Holdings{}, vteps: map[string]Ranges{}, Plan: Plan{
+		Nodes: map[string]*Holdings{}, VTEPs: map[string]Verdict{}, Networks: map[string]NetworkVerdict{}, Advertisements: map[string]Verdict{}, UsedVTEPs: map[string]bool{},
+	}}
+	for _, node := range p.nodes {
+		p.held[node.Name], p.Plan.Nodes[node.Name] = HoldingsOf(node, objects.VTEPs), newHoldings()
+	}
+	p.planVTEPs()
+	p.planNetworks()
+	p.planAdvertisements()
+	p.planAttachments()
+	return p.Plan
+}

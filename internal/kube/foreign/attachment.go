@@ -1,0 +1,31 @@
+// Package foreign has as much of frr-k8s's and Multus's kinds as vtepd-k8s reads and writes.
+//
+// +kubebuilder:object:generate=true
+// +kubebuilder:skip
+package foreign
+
+import (
+	meta "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/runtime/schema"
+)
+
+// The kinds' groups.
+var (
+	FRRGroupVersion = schema.GroupVersion{Group: "frrk8s.metallb.io", Version: "v1beta1"}
+	CNIGroupVersion = schema.GroupVersion{Group: "k8s.cni.cncf.io", Version: "v1"}
+)
+
+// NetworkAttachmentDefinition has no spec, so that Multus looks on each node for the file with its name.
+// +kubebuilder:object:root=true
+type NetworkAttachmentDefinition struct {
+	meta.TypeMeta   `json:",inline"`
+	meta.ObjectMeta `json:"metadata,omitempty"`
+}
+
+// NetworkAttachmentDefinitionList is a list.
+// +kubebuilder:object:root=true
+type NetworkAttachmentDefinitionList struct {
+	meta.TypeMeta `json:",inline"`
+	meta.ListMeta `json:"metadata,omitempty"`
+	Items         []NetworkAttachmentDefinition `json:"items"`
+}
