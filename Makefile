@@ -1,7 +1,7 @@
 PREFIX ?= /usr/local
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
 ARCHES = amd64 arm64
-BUILD = go build -ldflags '$(STRIP) -X github.com/vtepd/vtepd/internal/cli.stampedVersion=$(VERSION)'
+BUILD = go build -ldflags '$(STRIP) -X github.com/vtepd/vtepd/internal/version.stamped=$(VERSION)'
 GOLANGCI_LINT := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 FRR_K8S := github.com/metallb/frr-k8s@v0.0.21
 C_SOURCES := $(wildcard bpf/*.[ch] headers/*.h)
@@ -16,6 +16,8 @@ export GOFLAGS += -trimpath
 AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo) env 'PATH=$(PATH):/usr/sbin' VTEPD_BINARY=$(CURDIR)/$(BINARY) VTEPD_LAB_PLACES=$(PLACES) VTEPD_LAB_KVM=$(VTEPD_LAB_KVM)
 BINARY = bin/vtepd
 GO_TEST = go test -count=1 -timeout 25m -exec "$(AS_ROOT)"
+# With the others, Kubernetes' client would be compiled once more, for nothing.
+TESTED = $$(go list -f '{{if or .TestGoFiles .XTestGoFiles}}{{.ImportPath}}{{end}}' ./...)
 
 .PHONY: all agent build manual install uninstall dist generate check-generated lint format test test-machine test-guests e2e demo bench bench-ovn bench-kubernetes ovn-shapes lab cluster guest clean
 
@@ -88,7 +90,7 @@ test-machine: PLACES = machine
 test-machine: lab cluster
 	@scripts/install-tools bpf
 	CGO_ENABLED=1 go build -race -o $(BINARY) ./cmd/vtepd
-	@CGO_ENABLED=1 $(GO_TEST) -race ./...
+	@CGO_ENABLED=1 $(GO_TEST) -race $(TESTED)
 
 test-guests: PLACES = newest,oldest
 test-guests: guest cluster

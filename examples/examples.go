@@ -15,5 +15,5 @@ var Gateway string
 
 // Kubernetes is kubernetes.yaml.
 //
-//go:embed kubernetes.yaml
+//go:embed kubernetes/blue.yaml
 var Kubernetes string

@@ -30,7 +30,7 @@ spec:
         - name: controller
           image: localhost/vtepd
           command: [/usr/bin/vtepd-k8s]
-          args: [controller, --namespace=vtepd, "--health-address=:9490"]
+          args: [controller, --namespace=vtepd, --frr-namespace=frr-k8s-system, "--health-address=:9490"]
           securityContext:
             runAsNonRoot: true
             runAsUser: 65532

@@ -21,7 +21,6 @@ rules:
   - {apiGroups: [""], resources: [namespaces], verbs: [list, watch]}
   - {apiGroups: [k8s.ovn.org], resources: [vteps, clusteruserdefinednetworks, routeadvertisements], verbs: [list, watch, patch]}
   - {apiGroups: [k8s.ovn.org], resources: [vteps/status, clusteruserdefinednetworks/status, routeadvertisements/status], verbs: [patch]}
-  - {apiGroups: [frrk8s.metallb.io], resources: [frrconfigurations], verbs: [list, watch, create, patch, delete]}
   - {apiGroups: [k8s.cni.cncf.io], resources: [network-attachment-definitions], verbs: [list, watch, create, patch, delete]}
   - {apiGroups: [events.k8s.io], resources: [events], verbs: [create, patch]}
   - apiGroups: [apiextensions.k8s.io]
@@ -43,6 +42,19 @@ rules:
   - {apiGroups: [coordination.k8s.io], resources: [leases], verbs: [create]}
   - {apiGroups: [coordination.k8s.io], resources: [leases], resourceNames: [vtepd-controller], verbs: [get, update]}
   - {apiGroups: [""], resources: [events], verbs: [create]}
+---
+# Its namespace, and its binding's, is the controller's --frr-namespace.
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata: {name: vtepd-controller, namespace: frr-k8s-system}
+rules:
+  - {apiGroups: [frrk8s.metallb.io], resources: [frrconfigurations], verbs: [list, watch, create, patch, delete]}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata: {name: vtepd-controller, namespace: frr-k8s-system}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: vtepd-controller}
+subjects: [{kind: ServiceAccount, name: vtepd-controller, namespace: vtepd}]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole

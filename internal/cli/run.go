@@ -19,11 +19,12 @@ import (
 	"github.com/vtepd/vtepd/internal/mirror"
 	"github.com/vtepd/vtepd/internal/sink/hooks"
 	"github.com/vtepd/vtepd/internal/survey"
+	"github.com/vtepd/vtepd/internal/version"
 )
 
 func defaultOptions() agent.Options {
 	return agent.Options{
-		Version:       version(),
+		Version:       version.String(),
 		Hooks:         hooks.Preferences{Uplink: hooks.Auto, Port: hooks.Auto},
 		Skip:          survey.SkipNone,
 		Capacities:    datapath.DefaultCapacities(),

@@ -3,23 +3,11 @@ package cli
 import (
 	"fmt"
 	"runtime"
-	"runtime/debug"
 
 	"github.com/spf13/cobra"
+
+	"github.com/vtepd/vtepd/internal/version"
 )
-
-// stampedVersion is set by the Makefile, through the linker.
-var stampedVersion string
-
-func version() string {
-	if stampedVersion != "" {
-		return stampedVersion
-	}
-	if build, ok := debug.ReadBuildInfo(); ok && build.Main.Version != "" {
-		return build.Main.Version
-	}
-	return "unknown"
-}
 
 type versionResult struct {
 	Version  string `json:"version"`
@@ -33,7 +21,7 @@ func versionCommand(g *globals) *cobra.Command {
 		Short: "Print the version",
 		Args:  cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			result := versionResult{version(), runtime.Version(), runtime.GOOS + "/" + runtime.GOARCH}
+			result := versionResult{version.String(), runtime.Version(), runtime.GOOS + "/" + runtime.GOARCH}
 			return write(cmd.OutOrStdout(), g.format, result, func(t *table, r versionResult) {
 				t.row(fmt.Sprintf("vtepd %s (%s, %s)", r.Version, r.Go, r.Platform))
 			})

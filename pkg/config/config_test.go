@@ -134,7 +134,7 @@ switches:
 		`f:7: switches[0].dynamic-routing.bridge-ifname: "a-very-long-bridge": an interface name has at most 15 bytes, and this has 18`,
 		`f:9: switches[0].ports[0].mac: "01:00:5e:00:00:01": want a unicast MAC address`,
 		`f:9: switches[0].ports[0].ips[0]: "10.0.0.1/24": want an IP address without a prefix length`,
-		`f:10: switches[0].ports[1]: unknown key "colour": the keys here are name, interface, mac, ips, virtual-parents`,
+		`f:10: switches[0].ports[1]: unknown key "colour": the keys here are name, interface, mac, ips, virtual-parents, ovs-iface-id`,
 		`f:10: switches[0].ports[1].name: the name "p" is already used on line 9`,
 		`f:10: switches[0].ports[1].ips: addresses need the port's mac`,
 		`f:11: switches[0].ports[2].interface: the interface "p" is already used on line 9`,

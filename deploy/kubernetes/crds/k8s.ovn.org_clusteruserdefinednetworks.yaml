@@ -25,9 +25,15 @@ spec:
     - jsonPath: .status.conditions[?(@.type=="NetworkCreated")].status
       name: Created
       type: string
+    - jsonPath: .status.conditions[?(@.type=="NetworkCreated")].reason
+      name: Reason
+      type: string
     - jsonPath: .status.conditions[?(@.type=="TransportAccepted")].reason
       name: Transport
       type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
     name: v1
     schema:
       openAPIV3Schema:
@@ -52,7 +58,7 @@ spec:
           metadata:
             type: object
           spec:
-            description: NetworkSpec describes a network, and who may use it.
+            description: NetworkSpec describes a network.
             properties:
               namespaceSelector:
                 description: NamespaceSelector chooses the namespaces that get its
@@ -277,6 +283,19 @@ spec:
                     - role
                     - subnets
                     type: object
+                    x-kubernetes-validations:
+                    - message: want one subnet, or one of each family
+                      rule: size(self.subnets) < 2 || self.subnets[0].contains(':')
+                        != self.subnets[1].contains(':')
+                    - message: reservedSubnets must lie within subnets
+                      rule: '!has(self.reservedSubnets) || self.reservedSubnets.all(r,
+                        self.subnets.exists(s, cidr(s).containsCIDR(cidr(r))))'
+                    - message: infrastructureSubnets must lie within subnets
+                      rule: '!has(self.infrastructureSubnets) || self.infrastructureSubnets.all(r,
+                        self.subnets.exists(s, cidr(s).containsCIDR(cidr(r))))'
+                    - message: defaultGatewayIPs must lie within subnets
+                      rule: '!has(self.defaultGatewayIPs) || self.defaultGatewayIPs.all(g,
+                        self.subnets.exists(s, cidr(s).containsIP(ip(g))))'
                   layer3:
                     description: Layer3Config gives each node a subnet of each family.
                     properties:
@@ -319,6 +338,10 @@ spec:
                     - role
                     - subnets
                     type: object
+                    x-kubernetes-validations:
+                    - message: want one subnet, or one of each family
+                      rule: size(self.subnets) < 2 || self.subnets[0].cidr.contains(':')
+                        != self.subnets[1].cidr.contains(':')
                   topology:
                     enum:
                     - Layer2
@@ -426,6 +449,11 @@ spec:
         required:
         - spec
         type: object
+        x-kubernetes-validations:
+        - message: want a name of up to 56 characters, with no dot, that does not
+            end in -static
+          rule: size(self.metadata.name) <= 56 && !self.metadata.name.contains('.')
+            && !self.metadata.name.endsWith('-static')
     served: true
     storage: true
     subresources:

@@ -25,6 +25,9 @@ spec:
     - jsonPath: .status.conditions[?(@.type=="Accepted")].reason
       name: Reason
       type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
     name: v1
     schema:
       openAPIV3Schema:
@@ -235,6 +238,7 @@ spec:
             - advertisements
             - frrConfigurationSelector
             - networkSelectors
+            - targetVRF
             type: object
             x-kubernetes-validations:
             - message: every node announces its pods, so nodeSelector must be empty

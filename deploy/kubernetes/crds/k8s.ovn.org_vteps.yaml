@@ -23,6 +23,9 @@ spec:
     - jsonPath: .status.conditions[?(@.type=="Accepted")].reason
       name: Reason
       type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
     name: v1
     schema:
       openAPIV3Schema:
@@ -80,6 +83,13 @@ spec:
             x-kubernetes-validations:
             - message: want either cidr or cidrs
               rule: has(self.cidr) != has(self.cidrs)
+            - message: the nodes keep their addresses, so a range can only grow
+              rule: '!has(oldSelf.cidr) || has(self.cidr) && cidr(self.cidr).containsCIDR(cidr(oldSelf.cidr))
+                || has(self.cidrs) && self.cidrs.exists(n, cidr(n).containsCIDR(cidr(oldSelf.cidr)))'
+            - message: the nodes keep their addresses, so a range can only grow
+              rule: '!has(oldSelf.cidrs) || oldSelf.cidrs.all(o, has(self.cidr) &&
+                cidr(self.cidr).containsCIDR(cidr(o)) || has(self.cidrs) && self.cidrs.exists(n,
+                cidr(n).containsCIDR(cidr(o))))'
           status:
             description: Status says whether an object is in effect.
             properties:

@@ -17,11 +17,11 @@ import (
 	"github.com/vtepd/vtepd/internal/kube/connect"
 	"github.com/vtepd/vtepd/internal/kube/controller"
 	"github.com/vtepd/vtepd/internal/kube/node"
+	"github.com/vtepd/vtepd/internal/version"
 )
 
-// Commands returns the root of all commands.
-func Commands() *cobra.Command {
-	root := &cobra.Command{Use: "vtepd-k8s", Short: "Build EVPN networks from Kubernetes objects", SilenceUsage: true, SilenceErrors: true}
+func commands() *cobra.Command {
+	root := &cobra.Command{Use: "vtepd-k8s", Short: "Build EVPN networks from Kubernetes objects", Version: version.String(), SilenceUsage: true, SilenceErrors: true}
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w; see `%s --help`", err, cmd.CommandPath())
 	})
@@ -33,7 +33,7 @@ func Commands() *cobra.Command {
 func Main(args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGINT, syscall.SIGTERM)
 	defer stop()
-	root := Commands()
+	root := commands()
 	root.SetArgs(args)
 	root.SetIn(stdin)
 	root.SetOut(stdout)
@@ -67,6 +67,7 @@ func controllerCommand() *cobra.Command {
 		RunE:  func(cmd *cobra.Command, _ []string) error { return controller.Run(cmd.Context(), options) },
 	}
 	cmd.Flags().StringVar(&options.Namespace, "namespace", "vtepd", "where the replicas elect their leader")
+	cmd.Flags().StringVar(&options.FRRNamespace, "frr-namespace", "frr-k8s-system", "where frr-k8s reads FRRConfigurations")
 	return connecting(cmd, &options.Options)
 }
 

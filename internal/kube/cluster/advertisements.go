@@ -3,15 +3,12 @@ package cluster
 import (
 	"cmp"
 	"crypto/sha256"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"net/netip"
 	"slices"
 	"strings"
 
-	core "k8s.io/api/core/v1"
-	meta "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/labels"
 
 	"github.com/vtepd/vtepd/internal/kube/foreign"
@@ -40,13 +37,17 @@ func (p *planner) planAdvertisements() {
 		}
 		networks, errNetworks := p.selectNetworks(&ra.Spec)
 		peerings, errPeerings := p.selectPeerings(&ra.Spec)
-		verdict := refusal("ConfigurationError", "%v", cmp.Or(errNetworks, errPeerings))
-		switch {
-		case errNetworks != nil || errPeerings != nil:
+		var verdict Verdict
+		switch err := cmp.Or(errNetworks, errPeerings); {
+		case p.LacksFRR:
+			verdict = refusal("ConfigurationPending", "frr-k8s is not installed")
+		case err != nil:
+			verdict = refusal("ConfigurationError", "%v", err)
+			p.keepAdvertising(ra)
 		case len(networks) == 0:
 			verdict = refusal("ConfigurationPending", "it selects no network that is built")
 		default:
-			verdict = p.advertise(ra, networks, peerings)
+			verdict = p.unlessFailed(ra, p.advertise(ra, networks, func(string) []peering { return peerings }))
 		}
 		p.Plan.Advertisements[ra.Name] = verdict
 		for _, n := range networks {
@@ -99,20 +100,50 @@ func (p *planner) selectPeerings(spec *ovn.AdvertisementsSpec) (peerings []peeri
 	return peerings, nil
 }
 
-func (p *planner) advertise(ra *ovn.RouteAdvertisements, networks []*Network, peerings []peering) Verdict {
+// madeFor has, by node, the FRRConfigurations that exist, as sources of their own sessions.
+func (p *planner) madeFor(ra *ovn.RouteAdvertisements) map[string][]peering {
+	made := map[string][]peering{}
+	for i := range p.Objects.FRR {
+		if found := &p.Objects.FRR[i]; found.Labels[AdvertisementsLabel] == ra.Name {
+			made[found.Annotations[NodeAnnotation]] = []peering{{found, labels.Everything()}}
+		}
+	}
+	return made
+}
+
+// keepAdvertising lets a bad edit cut no traffic. Only the networks that go are taken out.
+func (p *planner) keepAdvertising(ra *ovn.RouteAdvertisements) {
+	made, configured := p.madeFor(ra), VNIs{}
+	for _, found := range made {
+		configured.Add(found[0].FRRConfiguration)
+	}
+	if len(p.built) > 0 {
+		networks := slices.DeleteFunc(slices.Clone(p.built), func(n *Network) bool { return !configured.HasAnyOf(n.ClusterUserDefinedNetwork) })
+		p.advertise(ra, networks, func(node string) []peering { return made[node] })
+	}
+}
+
+func (p *planner) advertise(ra *ovn.RouteAdvertisements, networks []*Network, peeringsOf func(node string) []peering) Verdict {
 	var faulty []string
 	var fault error
 	// Most nodes have the same.
 	vrfTexts := map[uint32]string{}
+	earlier, vtep := p.madeFor(ra), p.first.VTEP
 	for _, node := range p.nodes {
 		// The VTEP's condition names the nodes without one.
-		addr := p.Plan.Nodes[node.Name].Addresses[p.first.VTEP]
-		if !addr.IsValid() {
+		addr := p.Plan.Nodes[node.Name].Addresses[vtep]
+		if !addr.IsValid() || p.disputed[[2]string{node.Name, vtep}] {
 			continue
 		}
-		made, err := underlayOf(node, peerings, addr, p.vteps[p.first.VTEP])
+		made, err := underlayOf(node, peeringsOf(node.Name), addr, p.vteps[vtep])
 		if err != nil {
 			faulty, fault = append(faulty, node.Name), cmp.Or(fault, err)
+		}
+		// A node keeps its sessions through a mistake, but not once they have all been taken away.
+		if err != nil && !errors.Is(err, errNoNeighbor) {
+			made, err = underlayOf(node, earlier[node.Name], addr, p.vteps[vtep])
+		}
+		if err != nil {
 			continue
 		}
 		underlay := made.Spec.BGP.Routers[0]
@@ -127,7 +158,7 @@ func (p *planner) advertise(ra *ovn.RouteAdvertisements, networks []*Network, pe
 		p.Plan.FRR = append(p.Plan.FRR, made)
 	}
 	if fault != nil {
-		return refusal("ConfigurationError", "%v, on these nodes, while the others work: %s", fault, some(faulty))
+		return refusal("ConfigurationError", "%v, on these nodes: %s", fault, some(faulty))
 	}
 	return Verdict{true, "Accepted", "every node with a VTEP address has its FRRConfiguration"}
 }
@@ -136,58 +167,6 @@ func (p *planner) advertise(ra *ovn.RouteAdvertisements, networks []*Network, pe
 func labelOf(name string) string {
 	first, _, _ := strings.Cut(name, ".")
 	return first
-}
-
-// underlayOf repeats the node's sessions in the default VRF, and has them carry the VTEPs' addresses.
-func underlayOf(node *core.Node, peerings []peering, addr netip.Addr, vteps Ranges) (made foreign.FRRConfiguration, _ error) {
-	underlay := foreign.Router{Prefixes: []string{netip.PrefixFrom(addr, addr.BitLen()).String()}}
-	for _, source := range peerings {
-		for _, router := range source.Spec.BGP.Routers {
-			if router.VRF != "" && router.VRF != "default" || !source.nodes.Matches(labels.Set(node.Labels)) {
-				continue
-			}
-			if underlay.ASN = cmp.Or(underlay.ASN, router.ASN); underlay.ASN != router.ASN {
-				return made, errors.New("the selected FRRConfigurations differ in their AS")
-			}
-			made.Namespace, underlay.ID, underlay.VRF = cmp.Or(made.Namespace, source.Namespace), cmp.Or(underlay.ID, router.ID), router.VRF
-			made.Spec.BGP.BFDProfiles = append(made.Spec.BGP.BFDProfiles, source.Spec.BGP.BFDProfiles...)
-			if err := addNeighbors(&underlay, router.Neighbors, vteps); err != nil {
-				return made, fmt.Errorf("the FRRConfiguration %s: %w", source.Name, err)
-			}
-		}
-	}
-	if len(underlay.Neighbors) == 0 || underlay.ASN == 0 {
-		return made, errors.New("no selected FRRConfiguration has a neighbour in the default VRF")
-	}
-	made.Spec.BGP.Routers, made.Spec.BGP.BFDProfiles = []foreign.Router{underlay}, distinct(made.Spec.BGP.BFDProfiles)
-	made.Spec.NodeSelector = meta.LabelSelector{MatchLabels: map[string]string{core.LabelHostname: cmp.Or(node.Labels[core.LabelHostname], node.Name)}}
-	return made, nil
-}
-
-func distinct(profiles []json.RawMessage) []json.RawMessage {
-	slices.SortFunc(profiles, slices.Compare)
-	return slices.CompactFunc(profiles, slices.Equal)
-}
-
-func addNeighbors(underlay *foreign.Router, neighbors []foreign.Neighbor, vteps Ranges) error {
-	const filtered = "filtered"
-	for _, neighbor := range neighbors {
-		if _, err := peerOf(neighbor); err != nil {
-			return err
-		}
-		neighbor.ToAdvertise.Allowed = foreign.AllowedOut{Mode: filtered, Prefixes: underlay.Prefixes}
-		neighbor.ToReceive.Allowed = foreign.AllowedIn{Mode: filtered}
-		for _, prefix := range vteps {
-			length := uint32(prefix.Addr().BitLen())
-			neighbor.ToReceive.Allowed.Prefixes = append(neighbor.ToReceive.Allowed.Prefixes, foreign.PrefixRange{Prefix: prefix.String(), GE: length, LE: length})
-		}
-		if !slices.ContainsFunc(underlay.Neighbors, func(n foreign.Neighbor) bool {
-			return n.Address == neighbor.Address && n.Interface == neighbor.Interface
-		}) {
-			underlay.Neighbors = append(underlay.Neighbors, neighbor)
-		}
-	}
-	return nil
 }
 
 // Routed lists the subnets that a node is the gateway of.

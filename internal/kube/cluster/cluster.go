@@ -12,6 +12,7 @@ import (
 
 	core "k8s.io/api/core/v1"
 	meta "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/types"
 
 	"github.com/vtepd/vtepd/internal/kube/foreign"
 	"github.com/vtepd/vtepd/internal/kube/ovn"
@@ -26,7 +27,13 @@ type Objects struct {
 	Advertisements []ovn.RouteAdvertisements
 	FRR            []foreign.FRRConfiguration
 	Attachments    []foreign.NetworkAttachmentDefinition
+	// LacksFRR says that frr-k8s is not installed.
+	LacksFRR bool
+	Failures Failures
 }
+
+// Failures say why the API server has not taken what the last plan had for an object.
+type Failures map[types.UID]string
 
 // Plan is what they call for. Its maps are by name.
 type Plan struct {
@@ -34,10 +41,8 @@ type Plan struct {
 	VTEPs          map[string]Verdict
 	Networks       map[string]NetworkVerdict
 	Advertisements map[string]Verdict
-	// UsedVTEPs are named by a network, and so must not go.
-	UsedVTEPs   map[string]bool
-	FRR         []foreign.FRRConfiguration
-	Attachments []foreign.NetworkAttachmentDefinition
+	FRR            []foreign.FRRConfiguration
+	Attachments    []foreign.NetworkAttachmentDefinition
 }
 
 // Verdict is a condition's content.
@@ -54,6 +59,14 @@ type NetworkVerdict struct {
 
 func refusal(reason, format string, args ...any) Verdict {
 	return Verdict{Reason: reason, Message: fmt.Sprintf(format, args...)}
+}
+
+// unlessFailed puts a failed write in the place of an object's verdict.
+func (p *planner) unlessFailed(object meta.Object, verdict Verdict) Verdict {
+	if why, failed := p.Failures[object.GetUID()]; failed && verdict.OK {
+		return refusal("WriteFailed", "%.1000s", why)
+	}
+	return verdict
 }
 
 // some keeps a message short, however many nodes it is about.
@@ -80,6 +93,12 @@ func byAge[T any, P interface {
 	return sorted
 }
 
+// trueFirst orders two conditions.
+func trueFirst(a, b bool) int {
+	rank := map[bool]int{false: 1}
+	return rank[a] - rank[b]
+}
+
 func ownedBy(owner meta.Object, kind string) []meta.OwnerReference {
 	return []meta.OwnerReference{{APIVersion: ovn.GroupVersion.String(), Kind: kind, Name: owner.GetName(), UID: owner.GetUID(), Controller: new(true)}}
 }
@@ -89,17 +108,20 @@ type planner struct {
 	Plan
 	nodes []*core.Node
 	// held is what the nodes' annotations say now.
-	held  map[string]*Holdings
+	held map[string]*Holdings
+	// vteps are those that networks can use.
 	vteps map[string]Ranges
-	built []*Network
+	// disputed has each node and VTEP whose address is another node's.
+	disputed map[[2]string]bool
+	built    []*Network
 	// first is the one whose VTEP and MTU all must have.
 	first *Network
 }
 
 // Decide gives the same plan again once that has been carried out.
 func Decide(objects *Objects) Plan {
-	p := &planner{Objects: objects, nodes: byAge(objects.Nodes), held: map[string]*Holdings{}, vteps: map[string]Ranges{}, Plan: Plan{
-		Nodes: map[string]*Holdings{}, VTEPs: map[string]Verdict{}, Networks: map[string]NetworkVerdict{}, Advertisements: map[string]Verdict{}, UsedVTEPs: map[string]bool{},
+	p := &planner{Objects: objects, nodes: byAge(objects.Nodes), held: map[string]*Holdings{}, vteps: map[string]Ranges{}, disputed: map[[2]string]bool{}, Plan: Plan{
+		Nodes: map[string]*Holdings{}, VTEPs: map[string]Verdict{}, Networks: map[string]NetworkVerdict{}, Advertisements: map[string]Verdict{},
 	}}
 	for _, node := range p.nodes {
 		p.held[node.Name], p.Plan.Nodes[node.Name] = HoldingsOf(node, objects.VTEPs), newHoldings()

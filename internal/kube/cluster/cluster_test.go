@@ -174,10 +174,11 @@ func expectLasting(t *rapid.T, earlier, plan cluster.Plan) {
 		}
 	}
 	for name, verdict := range plan.Networks {
-		if before := earlier.Networks[name].VLANs; verdict.VLANs != (ovn.VLANs{}) {
-			if given = append(given, fmt.Sprint(verdict.VLANs.MACVRF), fmt.Sprint(verdict.VLANs.IPVRF)); before != (ovn.VLANs{}) && before != verdict.VLANs {
-				t.Fatalf("%s had %v, and has %v", name, before, verdict.VLANs)
-			}
+		if before := earlier.Networks[name].VLANs; before != (ovn.VLANs{}) && before != verdict.VLANs {
+			t.Fatalf("%s had %v, and has %v", name, before, verdict.VLANs)
+		}
+		if verdict.VLANs != (ovn.VLANs{}) {
+			given = append(given, fmt.Sprint(verdict.VLANs.MACVRF), fmt.Sprint(verdict.VLANs.IPVRF))
 		}
 	}
 	if slices.Sort(given); len(slices.Compact(slices.Clone(given))) != len(given) {

@@ -4,10 +4,12 @@ import (
 	"cmp"
 	"fmt"
 	"net/netip"
+	"slices"
 	"strings"
 
 	"github.com/vtepd/vtepd/internal/frrconfig"
 	"github.com/vtepd/vtepd/internal/kube/foreign"
+	"github.com/vtepd/vtepd/internal/kube/ovn"
 )
 
 // Only numbers, addresses and checked names reach these texts.
@@ -40,13 +42,15 @@ func peerOf(neighbor foreign.Neighbor) (frrconfig.Peer, error) {
 
 // underlayText lets the nodes share an AS. Its neighbours have been checked.
 func underlayText(underlay foreign.Router, vtep netip.Addr) string {
+	const evpn = "l2vpn evpn"
 	var t frrText
 	t.line("router bgp %d\n bgp bestpath as-path multipath-relax", underlay.ASN)
-	for _, family := range []string{familyOf(vtep) + " unicast", "l2vpn evpn"} {
+	for _, family := range []string{familyOf(vtep) + " unicast", evpn} {
 		t.line(" address-family %s", family)
 		for _, neighbor := range underlay.Neighbors {
-			peer, _ := peerOf(neighbor)
-			t.line("  neighbor %s activate\n  neighbor %[1]s allowas-in origin", peer.Name())
+			if peer, _ := peerOf(neighbor); family == evpn || carries(neighbor, vtep) {
+				t.line("  neighbor %s activate\n  neighbor %[1]s allowas-in origin", peer.Name())
+			}
 		}
 		t.line(" exit-address-family")
 	}
@@ -79,6 +83,24 @@ func vrfText(asn uint32, networks []*Network) string {
 		t.line(" exit-address-family\nexit")
 	}
 	return t.String()
+}
+
+// VNIs are those that some FRRConfigurations configure.
+type VNIs map[string]bool
+
+// Add reads what vrfText has written.
+func (v VNIs) Add(made *foreign.FRRConfiguration) {
+	for line := range strings.Lines(made.Spec.Raw.Config) {
+		if vni, found := strings.CutPrefix(strings.TrimSpace(line), "vni "); found {
+			v[vni] = true
+		}
+	}
+}
+
+// HasAnyOf reports whether one is a network's.
+func (v VNIs) HasAnyOf(network *ovn.ClusterUserDefinedNetwork) bool {
+	evpn := evpnOf(&network.Spec.Network)
+	return evpn != nil && slices.ContainsFunc([]*ovn.VRF{evpn.MACVRF, evpn.IPVRF}, func(vrf *ovn.VRF) bool { return vrf != nil && v[fmt.Sprint(vrf.VNI)] })
 }
 
 func subnetsText(underlay foreign.Router, vtep netip.Addr, networks []*Network, holdings *Holdings) string {

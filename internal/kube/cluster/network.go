@@ -212,8 +212,8 @@ func (n *Network) IsBuilt() bool {
 
 var (
 	plainName = regexp.MustCompile(`^[a-z][-a-z0-9]{0,14}$`)
-	// FRR, the agent or another network may have a use for these.
-	takenName = regexp.MustCompile(`^(all|default|lo|br-int|vt(br|vx|ad|vr|resp).*|ovl2.*|mp\d+-udn-vrf)$`)
+	// FRR, the agent, the node or another network may have a use for these.
+	takenName = regexp.MustCompile(`^(all|default|lo|mgmt|br-.*|ovs-.*|(eth|en[opsx]|bond|br|cni|docker|vlan|vxlan)\d.*|vt(br|vx|ad|vr|resp).*|ovl2.*|mp\d+-udn-vrf)$`)
 )
 
 // VRFName is the network's own name where that is safe.

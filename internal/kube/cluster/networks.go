@@ -7,20 +7,12 @@ import (
 	"slices"
 
 	"go4.org/netipx"
-	meta "k8s.io/apimachinery/pkg/apis/meta/v1"
-	"k8s.io/apimachinery/pkg/labels"
 
-	"github.com/vtepd/vtepd/internal/kube/foreign"
 	"github.com/vtepd/vtepd/internal/kube/ovn"
 	"github.com/vtepd/vtepd/pkg/config"
 )
 
-const (
-	firstVLAN, lastVLAN = 2, 4094
-
-	// NetworkLabel is on each attachment that is made, with its network's name.
-	NetworkLabel = "k8s.ovn.org/user-defined-network"
-)
+const firstVLAN, lastVLAN = 2, 4094
 
 func (n *Network) vrfs() []*VRF {
 	return slices.DeleteFunc([]*VRF{&n.MACVRF, &n.IPVRF}, func(v *VRF) bool { return v.VNI == 0 })
@@ -32,8 +24,6 @@ func (p *planner) refuse(name string, why Verdict) {
 
 func (p *planner) planNetworks() {
 	candidates := p.claimVNIs()
-	// Those that are built go first, so that one that has waited for its VTEP displaces none.
-	slices.SortStableFunc(candidates, compareBuilt)
 	candidates = slices.DeleteFunc(candidates, func(n *Network) bool { return !p.fitsTunnel(n) })
 	p.built = p.giveVLANs(candidates)
 	slices.SortFunc(p.built, func(a, b *Network) int { return cmp.Compare(a.Name, b.Name) })
@@ -45,11 +35,7 @@ func (p *planner) planNetworks() {
 	}
 }
 
-func compareBuilt(a, b *Network) int {
-	rank := map[bool]int{false: 1}
-	return rank[a.IsBuilt()] - rank[b.IsBuilt()]
-}
-
+// claimVNIs lists those that are built first, so that one that has waited displaces none.
 func (p *planner) claimVNIs() (valid []*Network) {
 	for _, object := range byAge(p.Objects.Networks) {
 		if n, err := ParseNetwork(object); err != nil {
@@ -58,10 +44,7 @@ func (p *planner) claimVNIs() (valid []*Network) {
 			valid = append(valid, n)
 		}
 	}
-	// An age is in whole seconds. Within one, the network that was seen first stays.
-	slices.SortStableFunc(valid, func(a, b *Network) int {
-		return cmp.Or(a.CreationTimestamp.Compare(b.CreationTimestamp.Time), compareBuilt(a, b))
-	})
+	slices.SortStableFunc(valid, func(a, b *Network) int { return trueFirst(a.IsBuilt(), b.IsBuilt()) })
 	owners := map[config.VNI]*Network{}
 	isOwned := func(vrf *VRF) bool { return owners[vrf.VNI] != nil }
 	var losers []*Network
@@ -76,12 +59,8 @@ func (p *planner) claimVNIs() (valid []*Network) {
 		return false
 	})
 	for _, n := range losers {
-		// The message must not depend on the order within a second, which changes as networks are built.
-		owned := slices.DeleteFunc(n.vrfs(), func(vrf *VRF) bool { return !isOwned(vrf) })
-		lost := slices.MinFunc(owned, func(a, b *VRF) int {
-			return owners[a.VNI].CreationTimestamp.Compare(owners[b.VNI].CreationTimestamp.Time)
-		}).VNI
-		p.refuse(n.Name, refusal("VNIConflict", "VNI %d belongs to the older network %s", lost, owners[lost].Name))
+		lost := n.vrfs()[slices.IndexFunc(n.vrfs(), isOwned)].VNI
+		p.refuse(n.Name, refusal("VNIConflict", "VNI %d belongs to the network %s, which came first", lost, owners[lost].Name))
 	}
 	return winners
 }
@@ -192,56 +171,4 @@ func (p *planner) giveParts(network string, subnet Subnet) (unserved []string) {
 		}
 		return more
 	})
-}
-
-// selectorOf selects nothing if it is malformed.
-func selectorOf(selector *meta.LabelSelector) (labels.Selector, error) {
-	parsed, err := meta.LabelSelectorAsSelector(selector)
-	if err != nil {
-		return labels.Nothing(), err
-	}
-	return parsed, nil
-}
-
-func (p *planner) planAttachments() {
-	others := map[[2]string]bool{}
-	for i := range p.Objects.Attachments {
-		a := &p.Objects.Attachments[i]
-		others[[2]string{a.Namespace, a.Name}] = a.Labels[NetworkLabel] == ""
-	}
-	for _, n := range p.built {
-		verdict := p.Plan.Networks[n.Name]
-		selector, err := selectorOf(&n.Spec.NamespaceSelector)
-		if err != nil {
-			verdict.Created = refusal("InvalidSelector", "namespaceSelector: %v", err)
-		}
-		var blocked []string
-		for i := range p.Namespaces {
-			namespace := &p.Namespaces[i]
-			if namespace.DeletionTimestamp != nil || !selector.Matches(labels.Set(namespace.Labels)) {
-				continue
-			}
-			for _, name := range n.AttachmentNames() {
-				if others[[2]string{namespace.Name, name}] {
-					blocked = append(blocked, namespace.Name+"/"+name)
-					continue
-				}
-				p.Plan.Attachments = append(p.Plan.Attachments, foreign.NetworkAttachmentDefinition{ObjectMeta: meta.ObjectMeta{
-					Name: name, Namespace: namespace.Name, Labels: map[string]string{NetworkLabel: n.Name}, OwnerReferences: ownedBy(n, "ClusterUserDefinedNetwork"),
-				}})
-			}
-		}
-		if len(blocked) > 0 {
-			verdict.Created = refusal("AttachmentExists", "these NetworkAttachmentDefinitions are not its own, and are left alone: %s", some(blocked))
-		}
-		p.Plan.Networks[n.Name] = verdict
-	}
-}
-
-// AttachmentNames begin with the one that allocates addresses. Layer2 also has one for static addresses.
-func (n *Network) AttachmentNames() []string {
-	if n.MACVRF.VNI == 0 {
-		return []string{n.Name}
-	}
-	return []string{n.Name, n.Name + staticSuffix}
 }

@@ -1,9 +1,11 @@
 package cluster
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"iter"
+	"maps"
 	"net/netip"
 	"slices"
 	"strings"
@@ -14,7 +16,7 @@ import (
 	"github.com/vtepd/vtepd/internal/kube/ovn"
 )
 
-// ReasonOverlap refuses a VTEP for the sake of an older one.
+// ReasonOverlap refuses a VTEP for the sake of another.
 const ReasonOverlap = "CIDROverlap"
 
 // Ranges are those of a VTEP.
@@ -35,8 +37,8 @@ func parsePrefixes(field string, texts ...ovn.CIDR) (prefixes []netip.Prefix, _ 
 	return prefixes, nil
 }
 
-// RangesOf checks a VTEP by itself.
-func RangesOf(vtep *ovn.VTEP) (Ranges, error) {
+// RangesOf checks a VTEP by itself. Beside an error, it returns the ranges that are sound.
+func RangesOf(vtep *ovn.VTEP) (ranges Ranges, err error) {
 	switch spec := vtep.Spec; {
 	case slices.Contains([]string{vtepsAnnotation, subnetsAnnotation}, annotationPrefix+vtep.Name):
 		return nil, errors.New("the nodes have another annotation of this name")
@@ -47,7 +49,11 @@ func RangesOf(vtep *ovn.VTEP) (Ranges, error) {
 	case spec.CIDR != "":
 		return parsePrefixes("cidr", spec.CIDR)
 	}
-	return parsePrefixes("cidrs", vtep.Spec.CIDRs...)
+	for _, text := range vtep.Spec.CIDRs {
+		sound, errRange := parsePrefixes("cidrs", text)
+		ranges, err = append(ranges, sound...), cmp.Or(err, errRange)
+	}
+	return ranges, err
 }
 
 // Contains reports whether one of them has an address.
@@ -85,54 +91,88 @@ func OwnAddresses(node *core.Node) (addresses []netip.Addr) {
 }
 
 func (p *planner) planVTEPs() {
+	users, isInService := map[string][]string{}, map[string]bool{}
 	for i := range p.Objects.Networks {
-		if evpn := evpnOf(&p.Objects.Networks[i].Spec.Network); evpn != nil {
-			p.UsedVTEPs[evpn.VTEP] = true
+		network := &p.Objects.Networks[i]
+		if evpn := evpnOf(&network.Spec.Network); evpn != nil {
+			users[evpn.VTEP] = append(users[evpn.VTEP], network.Name)
+			isInService[evpn.VTEP] = isInService[evpn.VTEP] || network.Status.VLANs != ovn.VLANs{}
 		}
 	}
-	var accepted []string
-	for _, vtep := range byAge(p.Objects.VTEPs) {
-		ranges, err := RangesOf(vtep)
-		rival := slices.IndexFunc(accepted, func(name string) bool {
-			return slices.ContainsFunc(p.vteps[name], func(other netip.Prefix) bool { return slices.ContainsFunc(ranges, other.Overlaps) })
-		})
-		switch {
-		case vtep.DeletionTimestamp != nil && !p.UsedVTEPs[vtep.Name]:
-		case err != nil:
-			p.Plan.VTEPs[vtep.Name] = refusal("Invalid", "%v", err)
-		case rival >= 0:
-			p.Plan.VTEPs[vtep.Name] = refusal(ReasonOverlap, "its range overlaps that of the older VTEP %s", accepted[rival])
-		default:
-			accepted, p.vteps[vtep.Name] = append(accepted, vtep.Name), ranges
-			p.Plan.VTEPs[vtep.Name] = p.giveAddresses(vtep, ranges)
+	vteps := byAge(p.Objects.VTEPs)
+	slices.SortStableFunc(vteps, func(a, b *ovn.VTEP) int { return trueFirst(isInService[a.Name], isInService[b.Name]) })
+	for _, vtep := range vteps {
+		if vtep.DeletionTimestamp != nil && len(users[vtep.Name]) == 0 {
+			continue
 		}
+		verdict := p.planVTEP(vtep, isInService[vtep.Name])
+		if vtep.DeletionTimestamp != nil {
+			verdict.Message += "; it cannot go while these networks name it: " + some(users[vtep.Name])
+		}
+		p.Plan.VTEPs[vtep.Name] = verdict
+	}
+}
+
+func (p *planner) planVTEP(vtep *ovn.VTEP, isInService bool) Verdict {
+	ranges, err := RangesOf(vtep)
+	if err != nil {
+		p.keepAddresses(vtep.Name, ranges, isInService)
+		return refusal("Invalid", "%v", err)
+	}
+	for _, rival := range slices.Sorted(maps.Keys(p.vteps)) {
+		if slices.ContainsFunc(p.vteps[rival], func(other netip.Prefix) bool { return slices.ContainsFunc(ranges, other.Overlaps) }) {
+			p.keepAddresses(vtep.Name, ranges, false)
+			return refusal(ReasonOverlap, "its range overlaps that of the VTEP %s, which is older or in use", rival)
+		}
+	}
+	p.vteps[vtep.Name] = ranges
+	return p.giveAddresses(vtep, ranges)
+}
+
+// keepAddresses lets a bad edit cost no allocation, and no network that is running.
+func (p *planner) keepAddresses(vtep string, ranges Ranges, isInService bool) {
+	for _, node := range p.nodes {
+		addr, isHeld := p.held[node.Name].Addresses[vtep]
+		if !isHeld {
+			continue
+		}
+		if p.Plan.Nodes[node.Name].Addresses[vtep] = addr; !ranges.Contains(addr) {
+			ranges = append(ranges, netip.PrefixFrom(addr, addr.BitLen()))
+		}
+	}
+	if isInService {
+		p.vteps[vtep] = ranges
 	}
 }
 
 func (p *planner) giveAddresses(vtep *ovn.VTEP, ranges Ranges) Verdict {
 	holders := map[netip.Addr]string{}
-	offer := func(node *core.Node, addr netip.Addr) bool {
-		has := p.Plan.Nodes[node.Name].Addresses
-		if holder, taken := holders[addr]; !has[vtep.Name].IsValid() && ranges.Contains(addr) && (!taken || holder == node.Name) {
-			has[vtep.Name], holders[addr] = addr, node.Name
-		}
-		return has[vtep.Name].IsValid()
-	}
 	// A node's own address is no other's to keep.
 	for _, node := range slices.Backward(p.nodes) {
 		for _, addr := range OwnAddresses(node) {
 			holders[addr] = node.Name
 		}
 	}
-	waiting := slices.DeleteFunc(slices.Clone(p.nodes), func(node *core.Node) bool { return offer(node, p.held[node.Name].Addresses[vtep.Name]) })
-	trouble := "have no address of their own in the range"
+	offer := func(node *core.Node, addr netip.Addr) bool {
+		if holder, taken := holders[addr]; !ranges.Contains(addr) || taken && holder != node.Name {
+			return false
+		}
+		p.Plan.Nodes[node.Name].Addresses[vtep.Name], holders[addr] = addr, node.Name
+		return true
+	}
+	waiting := slices.DeleteFunc(slices.Clone(p.nodes), func(node *core.Node) bool {
+		wishes := []netip.Addr{p.held[node.Name].Addresses[vtep.Name]}
+		// A cloud provider can give a node its address after it has been given one here.
+		if own := OwnAddresses(node); vtep.Spec.IsManaged() && !slices.Contains(own, wishes[0]) {
+			wishes = append(own, wishes...)
+		}
+		return slices.ContainsFunc(wishes, func(addr netip.Addr) bool { return offer(node, addr) })
+	})
+	trouble := "have no address in the range, or one that another node has"
 	if vtep.Spec.IsManaged() {
 		next, stop := iter.Pull(ranges.addresses)
 		defer stop()
 		trouble, waiting = "get no address, as the range is used up", slices.DeleteFunc(waiting, func(node *core.Node) bool {
-			if slices.ContainsFunc(OwnAddresses(node), func(addr netip.Addr) bool { return offer(node, addr) }) {
-				return true
-			}
 			addr, more := next()
 			for more && !offer(node, addr) {
 				addr, more = next()
@@ -148,7 +188,7 @@ func (p *planner) giveAddresses(vtep *ovn.VTEP, ranges Ranges) Verdict {
 		names = append(names, node.Name)
 		// The node wrote it, and would write it again.
 		if addr := p.held[node.Name].Addresses[vtep.Name]; addr.IsValid() && !vtep.Spec.IsManaged() {
-			p.Plan.Nodes[node.Name].Addresses[vtep.Name] = addr
+			p.Plan.Nodes[node.Name].Addresses[vtep.Name], p.disputed[[2]string{node.Name, vtep.Name}] = addr, true
 		}
 	}
 	return refusal("AllocationFailed", "these nodes %s: %s", trouble, some(names))

@@ -54,6 +54,8 @@ func Kinds() (*runtime.Scheme, apimeta.RESTMapper) {
 		meta.AddToGroupVersion(scheme, version)
 		kinds, _, _ := scheme.ObjectKinds(object)
 		mapper.AddSpecific(kinds[0], version.WithResource(resource), version.WithResource(strings.ToLower(kinds[0].Kind)), scope)
+		// A cache for one namespace asks for the list's scope.
+		mapper.Add(version.WithKind(kinds[0].Kind+"List"), scope)
 	}
 	root, namespaced := apimeta.RESTScopeRoot, apimeta.RESTScopeNamespace
 	add(core.SchemeGroupVersion, "nodes", root, &core.Node{}, &core.NodeList{})

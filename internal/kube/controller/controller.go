@@ -11,6 +11,7 @@ import (
 
 	core "k8s.io/api/core/v1"
 	"k8s.io/client-go/tools/events"
+	"sigs.k8s.io/controller-runtime/pkg/cache"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 	"sigs.k8s.io/controller-runtime/pkg/healthz"
 	"sigs.k8s.io/controller-runtime/pkg/manager"
@@ -29,6 +30,8 @@ type Options struct {
 	connect.Options
 	// Namespace holds the lease.
 	Namespace string
+	// FRRNamespace is the only one whose FRRConfigurations frr-k8s reads.
+	FRRNamespace string
 }
 
 // addOns says which of the other projects' kinds the cluster has.
@@ -44,12 +47,15 @@ type controller struct {
 	client.Client
 	addOns
 	events events.EventRecorder
+	// failures are the last run's.
+	failures cluster.Failures
 }
 
 // Run returns when the context ends, or the lease is lost.
 func Run(ctx context.Context, options Options) error {
 	m, err := options.Manager(manager.Options{
 		LeaderElection: true, LeaderElectionID: name, LeaderElectionNamespace: options.Namespace, LeaderElectionReleaseOnCancel: true,
+		Cache: cache.Options{ByObject: map[client.Object]cache.ByObject{&foreign.FRRConfiguration{}: {Namespaces: map[string]cache.Config{options.FRRNamespace: {}}}}},
 	})
 	if err != nil {
 		return err
@@ -111,7 +117,7 @@ func (c *controller) read(ctx context.Context) (*cluster.Objects, error) {
 	}
 	return &cluster.Objects{
 		Nodes: nodes.Items, Namespaces: namespaces.Items, VTEPs: vteps.Items, Networks: networks.Items,
-		Advertisements: advertisements.Items, FRR: frr.Items, Attachments: attachments.Items,
+		Advertisements: advertisements.Items, FRR: frr.Items, Attachments: attachments.Items, LacksFRR: !c.frr, Failures: c.failures,
 	}, err
 }
 
@@ -121,10 +127,11 @@ func (c *controller) Reconcile(ctx context.Context, _ reconcile.Request) (reconc
 	if err != nil {
 		return reconcile.Result{}, fmt.Errorf("read the cache: %w", err)
 	}
-	r := &run{controller: c, ctx: ctx, objects: objects, plan: cluster.Decide(objects)}
+	r := &run{controller: c, ctx: ctx, objects: objects, plan: cluster.Decide(objects), failed: cluster.Failures{}}
 	r.write()
 	r.awaitCache()
-	if r.failure == nil && r.isOutdated {
+	// The next run puts the failures into the conditions, or takes them out.
+	if c.failures = r.failed; r.failure == nil && (r.isOutdated || len(objects.Failures) > 0) {
 		return reconcile.Result{RequeueAfter: retryPause}, nil
 	}
 	return reconcile.Result{}, r.failure

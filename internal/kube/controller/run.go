@@ -4,9 +4,12 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"path"
+	"reflect"
 	"time"
 
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
+	meta "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/util/wait"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
@@ -31,6 +34,7 @@ type run struct {
 	// replaced are the versions that it has written over.
 	replaced []client.Object
 	failure  error
+	failed   cluster.Failures
 	// isOutdated says that somebody else has changed an object meanwhile.
 	isOutdated bool
 }
@@ -40,10 +44,14 @@ func (r *run) note(old client.Object, err error) bool {
 	switch {
 	case err == nil:
 		r.replaced = append(r.replaced, old)
-	case apierrors.IsConflict(err) || apierrors.IsNotFound(err) || apierrors.IsAlreadyExists(err):
+	case apierrors.IsConflict(err) || apierrors.IsAlreadyExists(err) || apierrors.IsNotFound(err) && old.GetResourceVersion() != "":
 		r.isOutdated = true
 	default:
-		r.failure = cmp.Or(r.failure, fmt.Errorf("write %s: %w", old.GetName(), err))
+		err = fmt.Errorf("write the %s %s: %w", reflect.TypeOf(old).Elem().Name(), path.Join(old.GetNamespace(), old.GetName()), err)
+		if owner := meta.GetControllerOf(old); owner != nil {
+			r.failed[owner.UID] = cmp.Or(r.failed[owner.UID], err.Error())
+		}
+		r.failure = cmp.Or(r.failure, err)
 	}
 	return err == nil
 }

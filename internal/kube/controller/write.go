@@ -8,6 +8,7 @@ import (
 	"k8s.io/apimachinery/pkg/api/equality"
 	apimeta "k8s.io/apimachinery/pkg/api/meta"
 	meta "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/labels"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 	"sigs.k8s.io/controller-runtime/pkg/controller/controllerutil"
 
@@ -23,7 +24,7 @@ const (
 	advertisementsFinalizer = "k8s.ovn.org/route-advertisements-protection"
 )
 
-// write puts allocations before what follows from them, and lets an object go only after all that.
+// write puts allocations before what follows from them, and lets an object go only after what was made for it.
 func (r *run) write() {
 	for i := range r.objects.Nodes {
 		node := &r.objects.Nodes[i]
@@ -39,15 +40,14 @@ func (r *run) write() {
 			r.report(network, changed, &changed.Status.Status, networkFinalizer, map[string]cluster.Verdict{ovn.NetworkCreated: verdict.Created, ovn.TransportAccepted: verdict.Transport})
 		}
 	}
-	converge(r, r.objects.FRR, r.plan.FRR, cluster.AdvertisementsLabel, func(into, wanted *foreign.FRRConfiguration) { into.Spec = wanted.Spec })
-	converge(r, r.objects.Attachments, r.plan.Attachments, cluster.NetworkLabel, func(_, _ *foreign.NetworkAttachmentDefinition) {})
-	isTidy := r.failure == nil && !r.isOutdated
+	lateFRR := converge(r, r.objects.FRR, r.plan.FRR, cluster.AdvertisementsLabel, func(into, wanted *foreign.FRRConfiguration) { into.Spec = wanted.Spec })
+	lateAttachments := converge(r, r.objects.Attachments, r.plan.Attachments, cluster.NetworkLabel, func(into, wanted *foreign.NetworkAttachmentDefinition) { into.Spec = wanted.Spec })
 
 	for i := range r.objects.VTEPs {
 		vtep, changed := &r.objects.VTEPs[i], r.objects.VTEPs[i].DeepCopy()
 		if verdict, stays := r.plan.VTEPs[vtep.Name]; stays {
 			r.report(vtep, changed, &changed.Status, vtepFinalizer, map[string]cluster.Verdict{ovn.Accepted: verdict})
-		} else if isTidy {
+		} else {
 			r.release(vtep, vtepFinalizer)
 		}
 	}
@@ -55,12 +55,16 @@ func (r *run) write() {
 		ra, changed := &r.objects.Advertisements[i], r.objects.Advertisements[i].DeepCopy()
 		if verdict, stays := r.plan.Advertisements[ra.Name]; stays {
 			r.report(ra, changed, &changed.Status, advertisementsFinalizer, map[string]cluster.Verdict{ovn.Accepted: verdict})
-		} else if isTidy {
+		} else if len(lateFRR[ra.Name]) == 0 {
 			r.release(ra, advertisementsFinalizer)
 		}
 	}
+	configured := cluster.VNIs{}
+	for _, late := range slices.Concat(slices.Collect(maps.Values(lateFRR))...) {
+		configured.Add(late)
+	}
 	for i := range r.objects.Networks {
-		if network := &r.objects.Networks[i]; network.DeletionTimestamp != nil && isTidy {
+		if network := &r.objects.Networks[i]; network.DeletionTimestamp != nil && len(lateAttachments[network.Name]) == 0 && !configured.HasAnyOf(network) {
 			r.release(network, networkFinalizer)
 		}
 	}
@@ -108,39 +112,45 @@ func (r *run) release(old client.Object, finalizer string) {
 	}
 }
 
-// converge makes the objects that have a label equal to the wanted ones.
+// converge makes the objects that have a label equal to the wanted ones. It returns those that are
+// still as they were, by the label's value.
 func converge[T any, P interface {
 	*T
 	client.Object
-}](r *run, found, wanted []T, label string, setSpec func(into, wanted P)) {
-	stale := map[client.ObjectKey]P{}
-	for i := range found {
-		if object := P(&found[i]); object.GetLabels()[label] != "" {
-			stale[client.ObjectKeyFromObject(object)] = object
+}](r *run, found, wanted []T, label string, setSpec func(into, wanted P)) (late map[string][]P) {
+	late, unwanted := map[string][]P{}, map[client.ObjectKey]P{}
+	note := func(old P, err error) {
+		if owner := old.GetLabels()[label]; !r.note(old, err) {
+			late[owner] = append(late[owner], old)
 		}
+	}
+	for i := range found {
+		unwanted[client.ObjectKeyFromObject(P(&found[i]))] = &found[i]
 	}
 	for i := range wanted {
 		object := P(&wanted[i])
-		old, exists := stale[client.ObjectKeyFromObject(object)]
-		if delete(stale, client.ObjectKeyFromObject(object)); !exists {
+		old, exists := unwanted[client.ObjectKeyFromObject(object)]
+		if delete(unwanted, client.ObjectKeyFromObject(object)); !exists {
 			r.note(object, r.Create(r.ctx, copyOf(object)))
 			continue
 		}
 		changed := P(new(*old))
 		changed.SetOwnerReferences(object.GetOwnerReferences())
+		changed.SetLabels(labels.Merge(old.GetLabels(), object.GetLabels()))
 		if setSpec(changed, object); !equality.Semantic.DeepEqual(old, changed) {
 			// The answer is read into it, and the plan's objects share their parts.
 			written := copyOf(changed)
 			err := r.Patch(r.ctx, written, since(old))
 			// The server may have filled in defaults that make them equal.
 			if err != nil || written.GetResourceVersion() != old.GetResourceVersion() {
-				r.note(old, err)
+				note(old, err)
 			}
 		}
 	}
-	for _, old := range stale {
-		if old.GetDeletionTimestamp() == nil {
-			r.note(old, r.Delete(r.ctx, copyOf(old)))
+	for _, old := range unwanted {
+		if old.GetLabels()[label] != "" && old.GetDeletionTimestamp() == nil {
+			note(old, r.Delete(r.ctx, copyOf(old)))
 		}
 	}
+	return late
 }

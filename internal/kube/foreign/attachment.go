@@ -15,11 +15,17 @@ var (
 	CNIGroupVersion = schema.GroupVersion{Group: "k8s.cni.cncf.io", Version: "v1"}
 )
 
-// NetworkAttachmentDefinition has no spec, so that Multus looks on each node for the file with its name.
+// NetworkAttachmentDefinition is how a pod names a network.
 // +kubebuilder:object:root=true
 type NetworkAttachmentDefinition struct {
 	meta.TypeMeta   `json:",inline"`
 	meta.ObjectMeta `json:"metadata,omitempty"`
+	Spec            AttachmentSpec `json:"spec,omitzero"`
+}
+
+// AttachmentSpec stays empty, so that Multus looks on each node for the file with the attachment's name.
+type AttachmentSpec struct {
+	Config string `json:"config,omitempty"`
 }
 
 // NetworkAttachmentDefinitionList is a list.

@@ -18,7 +18,6 @@ func findAddresses(holdings *cluster.Holdings, vteps []ovn.VTEP) (changed bool, 
 	for i := range vteps {
 		vtep := &vteps[i]
 		ranges, errRanges := cluster.RangesOf(vtep)
-		// The controller would take the address of any other away again.
 		accepted := apimeta.FindStatusCondition(vtep.Status.Conditions, ovn.Accepted)
 		if errRanges != nil || vtep.Spec.IsManaged() || vtep.DeletionTimestamp != nil || accepted == nil || accepted.Reason == cluster.ReasonOverlap {
 			continue

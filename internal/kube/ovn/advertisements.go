@@ -9,6 +9,7 @@ import meta "k8s.io/apimachinery/pkg/apis/meta/v1"
 // +kubebuilder:metadata:labels="app.kubernetes.io/managed-by=vtepd"
 // +kubebuilder:printcolumn:name=Accepted,type=string,JSONPath=`.status.conditions[?(@.type=="Accepted")].status`
 // +kubebuilder:printcolumn:name=Reason,type=string,JSONPath=`.status.conditions[?(@.type=="Accepted")].reason`
+// +kubebuilder:printcolumn:name=Age,type=date,JSONPath=`.metadata.creationTimestamp`
 // +kubebuilder:validation:XValidation:rule="size(self.metadata.name) <= 63",message="the name is a label's value, and so has at most 63 characters"
 type RouteAdvertisements struct {
 	meta.TypeMeta   `json:",inline"`
@@ -23,7 +24,7 @@ type RouteAdvertisements struct {
 type AdvertisementsSpec struct {
 	// TargetVRF is auto, or the name of the one network's VRF.
 	// +kubebuilder:validation:MaxLength=15
-	TargetVRF string `json:"targetVRF,omitempty"`
+	TargetVRF string `json:"targetVRF"`
 	// +kubebuilder:validation:MinItems=1
 	// +kubebuilder:validation:MaxItems=1
 	// +kubebuilder:validation:items:Enum=PodNetwork

@@ -9,7 +9,10 @@ import meta "k8s.io/apimachinery/pkg/apis/meta/v1"
 // +kubebuilder:metadata:labels="app.kubernetes.io/managed-by=vtepd"
 // +kubebuilder:printcolumn:name=Topology,type=string,JSONPath=`.spec.network.topology`
 // +kubebuilder:printcolumn:name=Created,type=string,JSONPath=`.status.conditions[?(@.type=="NetworkCreated")].status`
+// +kubebuilder:printcolumn:name=Reason,type=string,JSONPath=`.status.conditions[?(@.type=="NetworkCreated")].reason`
 // +kubebuilder:printcolumn:name=Transport,type=string,JSONPath=`.status.conditions[?(@.type=="TransportAccepted")].reason`
+// +kubebuilder:printcolumn:name=Age,type=date,JSONPath=`.metadata.creationTimestamp`
+// +kubebuilder:validation:XValidation:rule="size(self.metadata.name) <= 56 && !self.metadata.name.contains('.') && !self.metadata.name.endsWith('-static')",message="want a name of up to 56 characters, with no dot, that does not end in -static"
 type ClusterUserDefinedNetwork struct {
 	meta.TypeMeta   `json:",inline"`
 	meta.ObjectMeta `json:"metadata,omitempty"`
@@ -18,7 +21,7 @@ type ClusterUserDefinedNetwork struct {
 	Status NetworkStatus `json:"status,omitzero"`
 }
 
-// NetworkSpec describes a network, and who may use it.
+// NetworkSpec describes a network.
 type NetworkSpec struct {
 	// NamespaceSelector chooses the namespaces that get its NetworkAttachmentDefinitions.
 	NamespaceSelector meta.LabelSelector `json:"namespaceSelector"`
@@ -60,6 +63,10 @@ type Common struct {
 }
 
 // Layer2Config is one subnet of each family, across all nodes.
+// +kubebuilder:validation:XValidation:rule="size(self.subnets) < 2 || self.subnets[0].contains(':') != self.subnets[1].contains(':')",message="want one subnet, or one of each family"
+// +kubebuilder:validation:XValidation:rule="!has(self.reservedSubnets) || self.reservedSubnets.all(r, self.subnets.exists(s, cidr(s).containsCIDR(cidr(r))))",message="reservedSubnets must lie within subnets"
+// +kubebuilder:validation:XValidation:rule="!has(self.infrastructureSubnets) || self.infrastructureSubnets.all(r, self.subnets.exists(s, cidr(s).containsCIDR(cidr(r))))",message="infrastructureSubnets must lie within subnets"
+// +kubebuilder:validation:XValidation:rule="!has(self.defaultGatewayIPs) || self.defaultGatewayIPs.all(g, self.subnets.exists(s, cidr(s).containsIP(ip(g))))",message="defaultGatewayIPs must lie within subnets"
 type Layer2Config struct {
 	Common `json:",inline"`
 	// +kubebuilder:validation:MinItems=1
@@ -81,6 +88,7 @@ type Layer2Config struct {
 }
 
 // Layer3Config gives each node a subnet of each family.
+// +kubebuilder:validation:XValidation:rule="size(self.subnets) < 2 || self.subnets[0].cidr.contains(':') != self.subnets[1].cidr.contains(':')",message="want one subnet, or one of each family"
 type Layer3Config struct {
 	Common `json:",inline"`
 	// +kubebuilder:validation:MinItems=1

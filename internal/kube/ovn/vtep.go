@@ -13,6 +13,7 @@ import (
 // +kubebuilder:metadata:labels="app.kubernetes.io/managed-by=vtepd"
 // +kubebuilder:printcolumn:name=Accepted,type=string,JSONPath=`.status.conditions[?(@.type=="Accepted")].status`
 // +kubebuilder:printcolumn:name=Reason,type=string,JSONPath=`.status.conditions[?(@.type=="Accepted")].reason`
+// +kubebuilder:printcolumn:name=Age,type=date,JSONPath=`.metadata.creationTimestamp`
 // +kubebuilder:validation:XValidation:rule="size(self.metadata.name) <= 63",message="the name is part of an annotation, and so has at most 63 characters"
 type VTEP struct {
 	meta.TypeMeta   `json:",inline"`
@@ -24,6 +25,8 @@ type VTEP struct {
 
 // VTEPSpec says where the addresses come from.
 // +kubebuilder:validation:XValidation:rule="has(self.cidr) != has(self.cidrs)",message="want either cidr or cidrs"
+// +kubebuilder:validation:XValidation:rule="!has(oldSelf.cidr) || has(self.cidr) && cidr(self.cidr).containsCIDR(cidr(oldSelf.cidr)) || has(self.cidrs) && self.cidrs.exists(n, cidr(n).containsCIDR(cidr(oldSelf.cidr)))",message="the nodes keep their addresses, so a range can only grow"
+// +kubebuilder:validation:XValidation:rule="!has(oldSelf.cidrs) || oldSelf.cidrs.all(o, has(self.cidr) && cidr(self.cidr).containsCIDR(cidr(o)) || has(self.cidrs) && self.cidrs.exists(n, cidr(n).containsCIDR(cidr(o))))",message="the nodes keep their addresses, so a range can only grow"
 type VTEPSpec struct {
 	CIDR CIDR `json:"cidr,omitempty"`
 	// +kubebuilder:validation:MinItems=1

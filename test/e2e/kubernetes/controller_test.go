@@ -2,6 +2,7 @@ package kubernetes
 
 import (
 	"fmt"
+	"net/http"
 	"os"
 	"path/filepath"
 	"slices"
@@ -79,6 +80,7 @@ func TestController(t *testing.T) {
 	s.testOneChange()
 	s.testDisputes()
 	s.testUnmanaged()
+	s.testRefusedWrites()
 
 	before := s.settle()
 	if strings.Contains(standby.Output(), "Starting workers") {
@@ -110,6 +112,10 @@ func (s *server) testSchemas() {
 		network("net", 2, subnets, "macVRF: {vni: 1}, ipVRF: {vni: 1}"):                                 "different VNIs",
 		network("net", 2, subnets, "macVRF: {vni: 16777216}"):                                           "16777215",
 		network("net", 2, subnets, `macVRF: {vni: 1, routeTarget: "1:1\nexit"}`):                        "routeTarget",
+		network("a.b", 2, subnets, "macVRF: {vni: 1}"):                                                  "with no dot",
+		network("net", 2, "subnets: [10.9.0.0/24, 10.8.0.0/24]", "macVRF: {vni: 1}"):                    "one of each family",
+		network("net", 2, subnets+", reservedSubnets: [10.8.0.0/28]", "macVRF: {vni: 1}"):               "reservedSubnets must lie within",
+		network("net", 2, subnets+", defaultGatewayIPs: [10.8.0.1]", "macVRF: {vni: 1}"):                "defaultGatewayIPs must lie within",
 		strings.Replace(advertiseAll, "targetVRF", "nodeSelector: {matchLabels: {a: b}}, targetVRF", 1): "nodeSelector must be empty",
 	} {
 		if err := s.create(document); err == nil || !strings.Contains(err.Error(), wanted) {
@@ -119,6 +125,10 @@ func (s *server) testSchemas() {
 	if err := s.patch(networkKind, "blue", "{spec: {network: {evpnConfiguration: {macVRF: {vni: 7}}}}}"); err == nil || !strings.Contains(err.Error(), "cannot be changed") {
 		s.t.Fatalf("a change of VNI: %v", err)
 	}
+	if err := s.patch("VTEP", "evpn-vtep", "{spec: {cidr: 100.64.0.0/25}}"); err == nil || !strings.Contains(err.Error(), "can only grow") {
+		s.t.Fatalf("a smaller range: %v", err)
+	}
+	lab.Check(s.t, s.patch("VTEP", "evpn-vtep", "{spec: {cidr: null, cidrs: [100.64.0.0/23]}}"))
 }
 
 func (s *server) expectWrites(change func(), wanted ...string) {
@@ -139,6 +149,12 @@ func (s *server) testOneChange() {
 
 	made := s.names("FRRConfiguration")[1]
 	s.expectWrites(func() { lab.Check(s.t, s.patch("FRRConfiguration", made, "{spec: {raw: {rawConfig: edited}}}")) }, "patch frrconfigurations "+filepath.Base(made))
+	s.expectWrites(func() { lab.Check(s.t, s.patch("FRRConfiguration", made, "{metadata: {labels: null}}")) }, "patch frrconfigurations "+filepath.Base(made))
+	s.expectWrites(func() { lab.Check(s.t, s.patch(attachmentKind, "blue/blue", "{spec: {config: edited}}")) }, "patch network-attachment-definitions blue")
+	s.expectWrites(func() {
+		s.apply(strings.Replace(peering("stray", "{bgp: {routers: [{asn: 65000, neighbors: [{address: 192.0.2.66, asn: 1}]}]}}"), "frr-k8s-system", "blue", 1))
+	})
+	s.delete("FRRConfiguration", "blue/stray")
 	s.delete("Node", "node-3")
 	s.awaitFRR("node-3", false, "router bgp")
 }
@@ -146,7 +162,7 @@ func (s *server) testOneChange() {
 func (s *server) testDisputes() {
 	s.apply(network("a-late", 2, "subnets: [10.9.0.0/24]", "macVRF: {vni: 101}"), network("small", 3, "subnets: [{cidr: 10.8.0.0/24}]", "ipVRF: {vni: 8}"),
 		vtep("overlapping", "{cidrs: [100.64.0.0/16]}"), vtep("tiny", "{cidrs: [100.65.0.1/32]}"))
-	s.awaitCondition(networkKind, "a-late", ovn.NetworkCreated, "False VNIConflict: VNI 101 belongs to the older network blue")
+	s.awaitCondition(networkKind, "a-late", ovn.NetworkCreated, "False VNIConflict: VNI 101 belongs to the network blue")
 	s.awaitEvent("Warning VNIConflict")
 	s.awaitCondition(networkKind, "small", ovn.NetworkCreated, "False SubnetsExhausted: these nodes get no addresses for their pods, while the others work: node-2")
 	s.awaitFRR("node-1", true, "network 10.8.0.0/24")
@@ -164,7 +180,7 @@ func (s *server) testUnmanaged() {
 	_, dir := s.startNode(host, "node-1", 1)
 	s.apply(vtep("found", "{cidr: 100.66.0.0/24}"))
 	s.awaitAddress("node-1", "found", "100.66.0.7")
-	s.awaitCondition("VTEP", "found", ovn.Accepted, "False AllocationFailed: these nodes have no address of their own in the range: node-2")
+	s.awaitCondition("VTEP", "found", ovn.Accepted, "False AllocationFailed: these nodes have no address in the range, or one that another node has: node-2")
 	lab.Check(s.t, s.patch("Node", "node-2", `{metadata: {annotations: {k8s.ovn.org/vteps: '{"found": {"ips": ["100.66.0.8"]}}'}}}`))
 	s.awaitCondition("VTEP", "found", ovn.Accepted, "True Allocated")
 	s.awaitAddress("node-2", "evpn-vtep", "100.64.0.1")
@@ -177,6 +193,30 @@ func (s *server) testUnmanaged() {
 	awaitFile(s.t, filepath.Join(dir, "cni", "blue.conf"), true, `"rangeStart": "10.0.10.2"`)
 }
 
+// testRefusedWrites has a schema stand for a quota or a webhook.
+func (s *server) testRefusedWrites() {
+	setRules := func(rules string) {
+		lab.Check(s.t, s.patch(definitionKind, "network-attachment-definitions.k8s.cni.cncf.io", `{spec: {versions: [{name: v1, served: true, storage: true,
+  schema: {openAPIV3Schema: {type: object, x-kubernetes-preserve-unknown-fields: true, x-kubernetes-validations: `+rules+"}}}]}}"))
+	}
+	setRules(`[{rule: "!self.metadata.name.startsWith('red')", message: no room}]`)
+	lab.AwaitText(s.t, func() string {
+		_, err := s.request(http.MethodPost, pathOf(attachmentKind, "red/")+"?dryRun=All", []byte(`{"apiVersion": "k8s.cni.cncf.io/v1", "kind": "`+attachmentKind+`", "metadata": {"name": "red"}}`))
+		return fmt.Sprint(err)
+	}, true, "no room")
+	for i, name := range []string{"red", "green"} {
+		s.apply(namespace(name), network(name, 3, "subnets: [{cidr: 10.7.0.0/16}]", fmt.Sprintf("ipVRF: {vni: %d}", 20+i)))
+	}
+	s.awaitCondition(networkKind, "red", ovn.NetworkCreated, "False WriteFailed: write the NetworkAttachmentDefinition red/red")
+	s.awaitCondition(networkKind, "green", ovn.NetworkCreated, "True")
+	s.delete(networkKind, "green")
+	s.awaitNames(networkKind, "a-late", "blue", "red", "small")
+	setRules("[]")
+	s.awaitCondition(networkKind, "red", ovn.NetworkCreated, "True")
+	s.delete(networkKind, "red")
+	s.awaitNames(networkKind, "a-late", "blue", "small")
+}
+
 func (s *server) testDeletion() {
 	s.delete("VTEP", "evpn-vtep")
 	s.delete(networkKind, "blue")
@@ -185,7 +225,7 @@ func (s *server) testDeletion() {
 		s.t.Fatalf("the network has gone before these: %q\n%s", attachments, text)
 	}
 	s.awaitCondition(networkKind, "a-late", ovn.NetworkCreated, "True")
-	s.awaitNames("VTEP", "evpn-vtep", "found")
+	s.awaitCondition("VTEP", "evpn-vtep", ovn.Accepted, "it cannot go while these networks name it: a-late, small")
 
 	s.delete("RouteAdvertisements", "blue")
 	s.awaitNames("RouteAdvertisements")
