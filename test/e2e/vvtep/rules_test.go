@@ -131,6 +131,11 @@ func askWithoutVirtualVTEP(s *scene) {
 func (s station) greet() station {
 	const experimental = "\x88\xb5"
 	s.send(slices.Concat(everyone[:], s.mac[:], []byte(experimental+"hello")))
+	// The station's next frame could overtake it.
+	learned := fmt.Sprintf("table=%d,dl_dst=%s", uint8(openflow.TableLearned), s.mac)
+	for _, g := range s.gateways {
+		lab.AwaitText(s.t, func() string { return g.OVS.Ofctl("dump-flows", "br-int", learned) }, true, s.mac.String())
+	}
 	return s
 }
 
