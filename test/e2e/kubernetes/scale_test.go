@@ -55,7 +55,7 @@ func BenchmarkCluster(b *testing.B) {
 	measure("one more node", 2, func() { addNode(nodes) })
 	measure("one more network", 2*(nodes+1)+3, func() { addNetwork(networks) })
 	now, peak := controller.Memory()
-	b.Logf("the controller has %.0f MB, and had %.0f", now, peak)
+	b.Logf("the controller has %.0f MB, and had %.0f", now/1e6, peak/1e6)
 
 	controller.Stop(syscall.SIGTERM)
 	b.ReportMetric(first/s.rewrite("Node", "FRRConfiguration", networkKind, attachmentKind).Seconds(), "time/bare-writes")
