@@ -264,6 +264,15 @@ func testAgeing(t *testing.T, c *chassis) {
 				return !strings.HasSuffix(row, c.blue1b.MAC) && !strings.HasSuffix(row, c.blue2.IPv4.String())
 			})
 	}
+	// A row from before may be too near its end for ovn-controller to save it.
+	c.OVS.Script("ovn-sbctl", "--all destroy MAC_Binding", "--all destroy FDB")
+	lab.Eventually(t, "OVN to learn anew", func() error {
+		c.blue1b.Reach(c.blue1.IPv4)
+		if c.green1.Reach(announced); len(rows()) != 2 {
+			return fmt.Errorf("it has %q", rows())
+		}
+		return nil
+	})
 	c.AwaitFast(c.blue1b.At(c.blue1b.IPv4), c.blue1.At(c.blue1.IPv4))
 	c.AwaitFast(c.green1.At(c.green1.IPv4), c.blue2.At(announced))
 	streams := lab.Streams{c.blue1b.StartStream(c.blue1.At(c.blue1.IPv4)), c.green1.StartStream(c.blue2.At(announced))}
