@@ -103,7 +103,13 @@ func (m Meter) ExpectFast(hook string, reasons ...model.Reason) {
 	// Refreshes go by the clock, which an emulated guest's packets do not keep up with. A second can
 	// bring one for each end's MAC, and one for its neighbour entry.
 	if InGuest() {
-		unicast -= min(c.Count(model.ReasonRefresh), 4*uint64(1+time.Since(m.started).Seconds()))
+		turns := min(c.Count(model.ReasonRefresh), 4*uint64(1+time.Since(m.started).Seconds()))
+		unicast -= turns
+		// Until TC has taken the turn, XDP passes it the rest of a NIC's batch too, and TC forwards those.
+		const batch = 64
+		if passed := c.Of("xdp", "refresh").Packets; hook == "xdp" && passed > turns {
+			unicast -= min(passed-turns, c.ForwardedBy("tc"), batch*turns)
+		}
 	}
 	missing := slices.ContainsFunc(reasons, func(reason model.Reason) bool { return c.Count(reason) == 0 })
 	if carried := c.ForwardedBy(hook); carried == 0 || carried*100 < unicast*99 || missing {
