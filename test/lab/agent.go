@@ -85,7 +85,7 @@ func (n *Namespace) Vtepd(args ...string) string {
 func (a *Agent) AwaitReady() {
 	a.t.Helper()
 	Eventually(a.t, "vtepd in "+a.namespace.Name, func() error {
-		if a.hasExited() {
+		if a.HasExited() {
 			a.t.Fatalf("vtepd in %s has exited", a.namespace.Name)
 		}
 		status, err := a.Client.Status(a.t.Context())

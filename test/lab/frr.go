@@ -90,7 +90,7 @@ func (f *FRR) socket(daemon string) string { return filepath.Join(f.dir, "frr", 
 
 func (f *FRR) awaitSocket(daemon string) {
 	Eventually(f.namespace.t, daemon+" in "+f.namespace.Name, func() error {
-		if f.daemons[len(f.daemons)-1].hasExited() {
+		if f.daemons[len(f.daemons)-1].HasExited() {
 			f.namespace.t.Fatalf("%s in %s has exited", daemon, f.namespace.Name)
 		}
 		_, err := os.Stat(f.socket(daemon))

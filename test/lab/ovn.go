@@ -63,7 +63,7 @@ func (o *OVS) Script(tool string, commands ...string) string {
 // Nbctl is Script for ovn-nbctl. It returns once the chassis, or else northd, has acted on the change.
 func (o *OVS) Nbctl(commands ...string) string {
 	o.namespace.t.Helper()
-	if o.Northd.hasExited() {
+	if o.Northd.HasExited() {
 		o.namespace.t.Fatalf("northd in %s has exited", o.namespace.Name)
 	}
 	if o.Controller == nil {

@@ -39,7 +39,7 @@ func startProcess(t T, label string, command *exec.Cmd, around func(func() error
 		close(p.exited)
 	}()
 	t.Cleanup(func() {
-		worthShowing := !p.chatty || p.hasExited()
+		worthShowing := !p.chatty || p.HasExited()
 		p.Stop(syscall.SIGKILL)
 		if output := p.Output(); t.Failed() && worthShowing && output != "" {
 			const tail = 4000
@@ -74,7 +74,8 @@ func (p *Process) AwaitOutput(text string) {
 	AwaitText(p.t, p.Output, true, text)
 }
 
-func (p *Process) hasExited() bool {
+// HasExited does not wait.
+func (p *Process) HasExited() bool {
 	select {
 	case <-p.exited:
 		return true

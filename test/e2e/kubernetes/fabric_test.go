@@ -38,9 +38,10 @@ var (
 // fabric has two leaves, each with a link to both nodes and to an external host.
 type fabric struct {
 	*lab.Fabric
-	t        *testing.T
-	api      *server
-	one, two *worker
+	t          *testing.T
+	api        *server
+	one, two   *worker
+	controller *lab.Process
 	// pods are by their networks, the first node's first.
 	pods map[string][2]*lab.Workload
 }
@@ -58,17 +59,26 @@ func newFabric(t *testing.T) *fabric {
 			routers: [{asn: 65100, neighbors: [{address: %s, asn: 65000, bfdProfile: leaves}, {address: %s, asn: 65000, bfdProfile: leaves}]}]}}`, w.name, w.Peers()[0], w.Peers()[1])))
 		w.files, w.dir = f.api.startNode(w.Namespace, w.name, i)
 	}
-	f.api.startController()
-	f.api.awaitCondition("RouteAdvertisements", "all", ovn.Accepted, "True")
+	f.controller = f.api.startController()
+	lab.AwaitText(t, func() string { return f.frrOf("node1") + f.frrOf("node2") }, true, "network 192.0.2.129/32", "network 192.0.2.130/32")
 	for _, w := range []*worker{f.one, f.two} {
 		awaitFile(t, filepath.Join(w.dir, "vtepd.yaml"), true, "vni: 100", "vni: 110", "l3vni: 201", "l3vni: 301", "l3vni: 311")
 		w.startAgent()
-		w.FRR = w.StartFRR(f.api.frrOf(w.name) + slowBFD(65100, w.Peers()...))
+		w.FRR = w.StartFRR(f.frrOf(w.name) + slowBFD(65100, w.Peers()...))
 	}
 	for _, name := range []string{"mac", "mac-twin", "both", "routed", "routed-twin"} {
 		f.pods[name] = [2]*lab.Workload{f.one.newPod(name, ""), f.two.newPod(name, "")}
 	}
 	return f
+}
+
+// frrOf first restarts the controller, as Kubernetes would, if a slow guest has cost it its lease.
+func (f *fabric) frrOf(node string) string {
+	if f.controller.HasExited() && strings.Contains(f.controller.Output(), "leader election lost") {
+		f.t.Log("the controller has lost its lease")
+		f.controller = f.api.startController()
+	}
+	return f.api.frrOf(node)
 }
 
 // slowBFD suits an emulated machine. It still gives up long before BGP's own timer of a minute.
@@ -180,21 +190,27 @@ func (f *fabric) testMigration() {
 	f.two.AwaitFast(f.Workload("far").At(f.Workload("far").IPv4), machine.At(machine.IPv4))
 }
 
+// testDeletion can cost another network some packets: when the vxlan device's VLANs change, zebra
+// withdraws the routes of all its VNIs, and announces them again.
 func (f *fabric) testDeletion() {
-	stream := lab.Streams{f.pods["routed"][0].StartStream(f.pods["routed"][1].At(f.pods["routed"][1].IPv4))}
+	from, to := f.pods["routed"][0], f.pods["routed"][1]
+	client, server := from.ConnectTCP(to.At(to.IPv4))
 	vlan := get[ovn.ClusterUserDefinedNetwork](f.api, networkKind, "mac-twin").Status.VLANs.MACVRF
 	state := func() string {
 		files, _ := filepath.Glob(filepath.Join(f.one.dir, "cni", "*"))
-		return fmt.Sprint(f.one.IP("link show"), f.one.Bridge("vni show"), f.one.OVS.Vsctl("list-ports br-int"), f.api.frrOf("node1"), files,
-			"pods in the VLAN: ", strings.Contains(f.one.Bridge(fmt.Sprint("vlan show vid ", vlan)), "veth"))
+		return fmt.Sprint("pods in the VLAN: ", strings.Contains(f.one.Bridge(fmt.Sprint("vlan show vid ", vlan)), "veth"), files,
+			f.one.OVS.Vsctl("list-ports br-int"), f.frrOf("node1"), f.one.IP("link show"))
 	}
 	gone := []string{"vtbr311", "vtbr110", ": routed-twin:", "vrf routed-twin", "ovl2-mac-twin", "twin.conf", "pods in the VLAN: true"}
 	lab.AwaitText(f.t, state, true, gone...)
 	f.api.delete(networkKind, "routed-twin")
 	f.api.delete(networkKind, "mac-twin")
 	lab.AwaitText(f.t, state, false, gone...)
-	stream.Await(50)
-	stream.ExpectNoLoss()
+	for _, w := range []*worker{f.one, f.two} {
+		lab.AwaitText(f.t, func() string { return w.FRR.Vtysh("show evpn vni", "show bgp l2vpn evpn route") }, false, "\n110 ", "RT:65100:110", "RT:65100:311")
+	}
+	lab.Check(f.t, errors.Join(lab.Transfer(client, server, 64<<10), client.Close(), server.Close()))
+	f.ExpectFast(from, to, "tc", routed...)
 }
 
 func (f *fabric) testWithoutServer() {
