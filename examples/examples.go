@@ -13,7 +13,7 @@ var Router string
 //go:embed gateway.yaml
 var Gateway string
 
-// Kubernetes is kubernetes.yaml.
+// Kubernetes is kubernetes/blue.yaml.
 //
 //go:embed kubernetes/blue.yaml
 var Kubernetes string

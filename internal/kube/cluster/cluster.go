@@ -7,6 +7,7 @@ package cluster
 import (
 	"cmp"
 	"fmt"
+	"iter"
 	"slices"
 	"strings"
 
@@ -78,7 +79,7 @@ func some(names []string) string {
 	return strings.Join(names, ", ")
 }
 
-// byAge lists the oldest first, as that one wins every dispute.
+// byAge lists the oldest first, as that one wins a dispute over what nobody uses yet.
 func byAge[T any, P interface {
 	*T
 	meta.Object
@@ -91,6 +92,19 @@ func byAge[T any, P interface {
 		return cmp.Or(a.GetCreationTimestamp().Compare(b.GetCreationTimestamp().Time), cmp.Compare(a.GetName(), b.GetName()))
 	})
 	return sorted
+}
+
+// deal offers each node the pool's next items until it takes one, and returns the nodes left without.
+func deal[Node, Item any](pool iter.Seq[Item], nodes []Node, offer func(Node, Item) bool) []Node {
+	next, stop := iter.Pull(pool)
+	defer stop()
+	return slices.DeleteFunc(nodes, func(node Node) bool {
+		item, more := next()
+		for more && !offer(node, item) {
+			item, more = next()
+		}
+		return more
+	})
 }
 
 // trueFirst orders two conditions.

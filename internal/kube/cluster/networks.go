@@ -2,7 +2,6 @@ package cluster
 
 import (
 	"cmp"
-	"iter"
 	"net/netip"
 	"slices"
 
@@ -162,13 +161,5 @@ func (p *planner) giveParts(network string, subnet Subnet) (unserved []string) {
 			unserved = append(unserved, node.Name)
 		}
 	}
-	next, stop := iter.Pull(subnet.parts)
-	defer stop()
-	return slices.DeleteFunc(unserved, func(node string) bool {
-		part, more := next()
-		for more && !offer(node, part) {
-			part, more = next()
-		}
-		return more
-	})
+	return deal(subnet.parts, unserved, offer)
 }

@@ -13,13 +13,14 @@ import (
 	"k8s.io/apimachinery/pkg/labels"
 
 	"github.com/vtepd/vtepd/internal/kube/foreign"
+	"github.com/vtepd/vtepd/internal/model"
 )
 
 var errNoNeighbor = errors.New("no selected FRRConfiguration has a neighbour in the default VRF")
 
 // underlayOf repeats the node's sessions in the default VRF, and has them carry the VTEPs' addresses.
 func underlayOf(node *core.Node, peerings []peering, addr netip.Addr, vteps Ranges) (made foreign.FRRConfiguration, _ error) {
-	underlay := foreign.Router{Prefixes: []string{netip.PrefixFrom(addr, addr.BitLen()).String()}}
+	underlay := foreign.Router{Prefixes: []string{model.HostPrefix(addr).String()}}
 	for _, source := range peerings {
 		for _, router := range source.Spec.BGP.Routers {
 			if router.VRF != "" && router.VRF != "default" || !source.nodes.Matches(labels.Set(node.Labels)) {

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"iter"
 	"maps"
 	"net/netip"
 	"slices"
@@ -14,6 +13,7 @@ import (
 	core "k8s.io/api/core/v1"
 
 	"github.com/vtepd/vtepd/internal/kube/ovn"
+	"github.com/vtepd/vtepd/internal/model"
 )
 
 // ReasonOverlap refuses a VTEP for the sake of another.
@@ -137,7 +137,7 @@ func (p *planner) keepAddresses(vtep string, ranges Ranges, isInService bool) {
 			continue
 		}
 		if p.Plan.Nodes[node.Name].Addresses[vtep] = addr; !ranges.Contains(addr) {
-			ranges = append(ranges, netip.PrefixFrom(addr, addr.BitLen()))
+			ranges = append(ranges, model.HostPrefix(addr))
 		}
 	}
 	if isInService {
@@ -170,15 +170,7 @@ func (p *planner) giveAddresses(vtep *ovn.VTEP, ranges Ranges) Verdict {
 	})
 	trouble := "have no address in the range, or one that another node has"
 	if vtep.Spec.IsManaged() {
-		next, stop := iter.Pull(ranges.addresses)
-		defer stop()
-		trouble, waiting = "get no address, as the range is used up", slices.DeleteFunc(waiting, func(node *core.Node) bool {
-			addr, more := next()
-			for more && !offer(node, addr) {
-				addr, more = next()
-			}
-			return more
-		})
+		trouble, waiting = "get no address, as the range is used up", deal(ranges.addresses, waiting, offer)
 	}
 	if len(waiting) == 0 {
 		return Verdict{true, "Allocated", "every node has an address"}
